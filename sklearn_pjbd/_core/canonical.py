@@ -1,0 +1,46 @@
+"""One representative of the many equivalent answers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .linalg import Array, abs2, adjoint, diagonals, hermitian_part
+from .partition import Partition, block_eigenvectors
+from .result import Result
+
+
+def canonical(result: Result, weights: Array, partition: Partition) -> Result:
+    """Diagonalise each mean block, largest first; put heavier blocks first; fix the phases."""
+    if not partition.is_diagonal:
+        mean = np.tensordot(weights, result.blocks, axes=1)
+        rotation = block_eigenvectors(hermitian_part(mean), partition)
+        blocks = hermitian_part(adjoint(rotation) @ result.blocks @ rotation)
+        result = replace(result, P=result.P @ rotation, blocks=blocks)
+    energy = weights @ abs2(result.blocks).sum(axis=1)
+    order = np.arange(partition.k)
+    for axes in partition.by_size:
+        order[axes] = axes[np.argsort(-energy[axes].sum(axis=1), kind="stable")]
+    return fix_phases(take_axes(result, order))
+
+
+def by_variance(result: Result, weights: Array, k: int) -> Result:
+    """Keep the k axes of largest pooled variance, in that order."""
+    order = np.argsort(-(weights @ diagonals(result.blocks)), kind="stable")
+    return fix_phases(take_axes(result, order[:k]))
+
+
+def take_axes(result: Result, axes: Array) -> Result:
+    return replace(result, P=result.P[:, axes], blocks=result.blocks[:, axes[:, None], axes])
+
+
+def phases(P: Array) -> Array:
+    """Return the unit factors that make the largest entry of each column real and positive."""
+    largest = P[np.abs(P).argmax(axis=0), np.arange(P.shape[1])]
+    return largest.conj() / np.abs(largest)
+
+
+def fix_phases(result: Result, factors: Array | None = None) -> Result:
+    factors = phases(result.P) if factors is None else factors
+    outer = np.outer(factors.conj(), factors)
+    np.fill_diagonal(outer, 1)
+    return replace(result, P=result.P * factors, blocks=result.blocks * outer)

@@ -1,0 +1,118 @@
+"""Small dense helpers.
+
+Hot paths call NumPy's LAPACK alone. SciPy's wheels bring a second BLAS, and the two
+thread pools slow each other down when calls alternate.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPS = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)
+GRADED = 1e-5  # an eigenvalue this far below the largest has lost digits to it
+
+
+def adjoint(a: Array) -> Array:
+    """Return the conjugate transpose of a matrix, or of each matrix in a stack."""
+    return a.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(a: Array) -> Array:
+    return (a + adjoint(a)) / 2
+
+
+def abs2(a: Array) -> Array:
+    return a.real**2 + a.imag**2 if a.dtype.kind == "c" else a * a
+
+
+def inner(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+def diagonals(stack: Array) -> Array:
+    """Return the (N, k) real diagonals of a stack of Hermitian matrices."""
+    return stack.diagonal(axis1=1, axis2=2).real
+
+
+def gaussian(rng: np.random.Generator, shape: tuple[int, ...], dtype: Any = float) -> Array:
+    """Draw standard normal entries, with an imaginary part if `dtype` is complex."""
+    draw = rng.standard_normal(shape)
+    return draw + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else draw
+
+
+def probes(n: int, count: int) -> Array:
+    """Return generic vectors that are the same on every call, so fits are deterministic."""
+    return np.random.default_rng(n).standard_normal((n, count))
+
+
+def polar_factor(a: Array) -> Array:
+    """Return the matrix with orthonormal columns that is nearest to `a`."""
+    u, _, vh = np.linalg.svd(a, full_matrices=False)
+    return u @ vh
+
+
+def reorthonormalize(a: Array) -> Array:
+    """Return `polar_factor(a)`, by Newton-Schulz products if `a` is nearly orthonormal."""
+    identity = np.eye(a.shape[1])
+    while True:
+        excess = adjoint(a) @ a - identity
+        squared_error = inner(excess, excess)
+        if not squared_error < 1:
+            return polar_factor(a)
+        a = a - a @ (excess / 2)
+        if squared_error < EPS:
+            return a
+
+
+def reject(block: Array, basis: Array) -> Array:
+    """Remove from `block` its part in the span of the orthonormal `basis`."""
+    return block - basis @ (adjoint(basis) @ block)
+
+
+def new_directions(block: Array, basis: Array) -> Array:
+    """Return an orthonormal basis of what `block` adds to the span of `basis`, maybe none."""
+    block = block / np.maximum(np.linalg.norm(block, axis=0), TINY)
+    for threshold in (1e-14, 0.25):  # the second round mends the rounding of the first
+        block = reject(block, basis)
+        values, vectors = np.linalg.eigh(adjoint(block) @ block)
+        keep = values > threshold
+        block = block @ (vectors[:, keep] / np.sqrt(values[keep]))
+    return block
+
+
+def complete(basis: Array, k: int) -> Array:
+    """Extend orthonormal columns to `k` of them."""
+    n, have = basis.shape
+    if have == k:
+        return basis
+    extended = np.linalg.qr(np.hstack([basis, probes(n, k)[:, have:]]))[0]
+    return np.hstack([basis, extended[:, have:]])
+
+
+def graded_eigh(matrix: Array) -> tuple[Array, Array]:
+    """Return eigenvalues, largest first, and eigenvectors, the small ones accurate too.
+
+    LAPACK's error is relative to the largest eigenvalue, which swamps the small ones of
+    data in mixed units. They are solved for again, in their own subspace.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    small = np.abs(values) < GRADED * np.abs(values).max()
+    if small.sum() > 1:
+        basis = vectors[:, small]
+        rest, rotation = graded_eigh(hermitian_part(adjoint(basis) @ matrix @ basis))
+        values[small], vectors[:, small] = rest[::-1], basis @ rotation[:, ::-1]
+    return values[::-1], vectors[:, ::-1]
+
+
+def gram(rows: Array) -> Array:
+    """Return rowsᴴ·rows at the cost of a Hermitian product, which NumPy lacks for complex."""
+    if rows.dtype.kind != "c":
+        return rows.T @ rows
+    re, im = np.ascontiguousarray(rows.real), np.ascontiguousarray(rows.imag)
+    cross = re.T @ im
+    re += im
+    return (re.T @ re - cross - cross.T) + 1j * (cross - cross.T)

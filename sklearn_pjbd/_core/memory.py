@@ -1,0 +1,51 @@
+"""How much to hold at once: chunks, and the refusal of requests that cannot fit."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+CHUNK_BYTES = 2**23  # a chunk stays in a typical last-level cache
+SMALL_BYTES = 2**25  # below this, a copy is not worth avoiding
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ASSUMED_BYTES = 2**36  # where the system does not say
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A request that cannot fit in memory, and that other parameters would mend."""
+
+
+def chunks(count: int, item_bytes: int, chunk_bytes: int = CHUNK_BYTES) -> Iterator[slice]:
+    """Cut `count` items into runs of about `chunk_bytes`."""
+    step = max(1, chunk_bytes // max(1, item_bytes))
+    return (slice(first, min(first + step, count)) for first in range(0, count, step))
+
+
+def memory_limit() -> int:
+    """Return the least of physical memory, the container's limit and the free address space."""
+    if sys.platform == "win32":
+        return _ASSUMED_BYTES
+    import resource
+
+    page = os.sysconf("SC_PAGE_SIZE")
+    limits = [page * os.sysconf("SC_PHYS_PAGES")]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if cap != resource.RLIM_INFINITY:
+        with contextlib.suppress(OSError):
+            cap -= page * int(Path("/proc/self/statm").read_text().split()[0])
+        limits.append(cap)
+    return min(limits)
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse `what` if it needs more memory than this process can have."""
+    if n_bytes > SMALL_BYTES and n_bytes > (limit := memory_limit()):
+        raise TooLargeError(
+            f"{what} would need about {n_bytes / 2**30:,.1f} GiB of memory, and the limit "
+            f"here is {limit / 2**30:,.1f} GiB. {remedy}"
+        )

@@ -1,0 +1,122 @@
+"""Leading eigenvectors of A_tot = Σ w_l A_l², which start the solvers and bound the objective."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .family import Family, Part
+from .linalg import EPS, TINY, Array, adjoint, graded_eigh, gram, probes, reject
+from .memory import SMALL_BYTES, chunks
+
+_DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheapest
+_DIRECT_BOUND_ORDER = 2000
+_FORM_RATIO = 150  # forming A_tot beats products with each A_l while n < this · width
+_MAX_DEGREE = 10
+_START_TOL = 1e-4
+_START_ROUNDS = 8
+
+_Multiply = Callable[[Array], Array]
+
+
+def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Array:
+    """Return `width` orthonormal vectors, of which the first k are good eigenvectors."""
+    n = family.n
+    if n <= max(_DIRECT_ORDER, 3 * width):
+        values, vectors = np.linalg.eigh(_total(family, weights, family.dtype))
+        values, vectors, trusted = values[::-1], vectors[:, ::-1][:, :width], 1e-12
+    else:
+        vectors, trusted = probes(n, width).astype(family.dtype), 1e-4
+        values = np.zeros(width)
+        if _worth_forming(family, width):
+            single = np.complex64 if family.dtype.kind == "c" else np.float32
+            total = _total(family, weights, single)
+            values, vectors, _ = _iterate(
+                lambda block: (total @ block.astype(single)).astype(family.dtype), vectors, k
+            )
+    if values[k - 1] > trusted * values[0]:
+        return vectors
+    # A formed A_tot squares the condition number; products with each A_l do not.
+    return _iterate(partial(_multiply, family, weights), vectors, k)[1]
+
+
+def upper_bound(family: Family, weights: Array, k: int) -> float:
+    """Return the sum of the k largest eigenvalues of A_tot."""
+    n = family.n
+    if k == n and family.explicit:
+        return float(weights @ family.frobenius_norms**2)
+    if n <= (_DIRECT_BOUND_ORDER if family.explicit else _DIRECT_ORDER) or n <= 6 * k:
+        return float(np.linalg.eigvalsh(_total(family, weights, family.dtype))[-k:].sum())
+    start = probes(n, 2 * k + 10).astype(family.dtype)
+    values, _, errors = _iterate(partial(_multiply, family, weights), start, k, 1e-9, rounds=100)
+    return float((values + errors)[:k].sum())  # Ritz values err on the low side
+
+
+def _worth_forming(family: Family, width: int) -> bool:
+    small = family.n**2 * family.dtype.itemsize < SMALL_BYTES // 16
+    return family.explicit and family.n < _FORM_RATIO * width and (small or family.n_matrices >= 8)
+
+
+def _total(family: Family, weights: Array, dtype: np.dtype | type) -> Array:
+    return family.total(partial(_part_total, np.sqrt(weights), dtype))
+
+
+def _part_total(roots: Array, dtype: np.dtype | type, part: Part) -> Array:
+    stack = part.dense()
+    scaled = np.multiply(stack, roots[part.which, None, None], out=np.empty(stack.shape, dtype))
+    return gram(scaled.reshape(-1, part.n))
+
+
+def _multiply(family: Family, weights: Array, block: Array) -> Array:
+    """Return A_tot·block, a few columns at a time if they are long."""
+    pieces = chunks(block.shape[1], family.n * block.itemsize)
+    return np.hstack([family.total(partial(_part_multiply, weights, block[:, p])) for p in pieces])
+
+
+def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
+    images = part.multiply(block)
+    images *= weights[part.which, None, None]
+    return part.multiply(images).sum(axis=0)
+
+
+def _iterate(
+    multiply: _Multiply, block: Array, k: int, tol: float = _START_TOL, rounds: int = _START_ROUNDS
+) -> tuple[Array, Array, Array]:
+    """Run Chebyshev-filtered subspace iteration; return Ritz values, vectors and residuals.
+
+    Converged vectors are locked and projected out, so a dominant one neither caps the
+    filter's degree nor swamps the rest.
+    """
+    values, errors, locked = np.zeros(block.shape[1]), np.zeros(block.shape[1]), 0
+    block = np.linalg.qr(block)[0]
+    for remaining in range(rounds, -1, -1):
+        done, active = block[:, :locked], block[:, locked:]
+        images = reject(multiply(active), done)
+        values[locked:], rotation = graded_eigh(adjoint(active) @ images)
+        active[:], images = active @ rotation, images @ rotation
+        errors[locked:] = np.linalg.norm(images - active * values[locked:], axis=0)
+        enough = np.maximum(tol * values[k - 1], 100 * EPS * (values + EPS * values[0]))
+        converged = errors[:k] <= enough[:k]
+        if converged.all() or remaining == 0:
+            break
+        newly = max(int(converged.argmin()) - locked, 0)
+        locked += newly
+        done, active, images = block[:, :locked], block[:, locked:], images[:, newly:]
+        block[:, locked:] = _filter(multiply, done, active, images, values[locked:])
+        block = np.linalg.qr(block)[0]
+    return values, block, errors
+
+
+def _filter(multiply: _Multiply, done: Array, block: Array, images: Array, values: Array) -> Array:
+    """Damp the spectrum below the least Ritz value, by a polynomial that amplifies up to 1e7."""
+    half = values[-1] / 2
+    if not half > 1e-4 * values[0] + TINY:
+        return images  # so steep a spectrum needs no more than a power step
+    degree = min(_MAX_DEGREE, int(np.log(1e7) / (np.arccosh(max(values[0] / half - 1, 1)) + EPS)))
+    previous, current = block, images / half - block
+    for _ in range(degree - 1):
+        following = reject(multiply(current), done) if done.size else multiply(current)
+        following *= 2 / half
+        following -= 2 * current + previous
+        previous, current = current, following
+    return current
