@@ -1,1 +1,27 @@
+"""Principal joint block diagonalization and common principal components for scikit-learn."""
+
+from . import datasets, plot, signal, stats
+from ._core.result import Result
+from ._cpca import CommonPCA
+from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
+from ._input.terms import Term
+from ._pjbd import PrincipalJointBlockDiagonalizer
+
 __version__ = "0.1.0"
+__all__ = [
+    "CommonPCA",
+    "PrincipalJointBlockDiagonalizer",
+    "Result",
+    "Term",
+    "datasets",
+    "maximize_trace_sum",
+    "objective_upper_bound",
+    "pjbd",
+    "plot",
+    "signal",
+    "stats",
+]
+
+# Pickles name these classes by their public home, so private modules are free to move.
+for _public in (CommonPCA, PrincipalJointBlockDiagonalizer, Result, Term):
+    _public.__module__ = __name__

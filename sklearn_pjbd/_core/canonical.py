@@ -23,10 +23,10 @@ def canonical(result: Result, weights: Array, partition: Partition) -> Result:
     return fix_phases(take_axes(result, order))
 
 
-def by_variance(result: Result, weights: Array, k: int) -> Result:
-    """Keep the k axes of largest pooled variance, in that order."""
+def by_variance(result: Result, weights: Array) -> Result:
+    """Sort the axes by pooled variance, largest first."""
     order = np.argsort(-(weights @ diagonals(result.blocks)), kind="stable")
-    return fix_phases(take_axes(result, order[:k]))
+    return fix_phases(take_axes(result, order))
 
 
 def take_axes(result: Result, axes: Array) -> Result:

@@ -53,7 +53,8 @@ def ascend(
     """Take at least one step from `start`; return the last point, the history and the reason."""
     point = problem.evaluate(start)
     unit = problem.scale or 1.0
-    history, reason = [track(point) * unit], None
+    history = [track(point) * unit]
+    reason: Reason = "stalled"
     progress = _Progress(limits.verbose)
     for point in islice(solver.steps(problem, point), limits.max_iter):  # noqa: B020
         history.append(track(point) * unit)
@@ -61,7 +62,8 @@ def ascend(
             reason = "converged"
             break
         progress.report(history, point)
-    reason = reason or ("max_iter" if len(history) > limits.max_iter else "stalled")
+    if reason != "converged" and len(history) > limits.max_iter:
+        reason = "max_iter"
     progress.report(history, point, reason)
     return point, np.array(history), reason
 

@@ -67,10 +67,15 @@ class Family(ABC):
     """N Hermitian matrices of order n, in double precision."""
 
     explicit = False  # whether `Part.dense` is free
+    remote = False  # whether the matrices live in other processes, and must stay there
 
     def __init__(self, n_matrices: int, n: int, dtype: Any, semidefinite: bool = False) -> None:
         self.n_matrices, self.n, self.semidefinite = n_matrices, n, semidefinite
         self.dtype = np.dtype(complex if np.dtype(dtype).kind == "c" else float)
+
+    @property
+    def dense_bytes(self) -> int:
+        return self.n_matrices * self.n**2 * self.dtype.itemsize
 
     @abstractmethod
     def map(self, function: Callable[[Part], T]) -> Iterable[T]:
@@ -177,11 +182,11 @@ class DenseFamily(Family):
     explicit = True
 
     def __init__(
-        self, stack: Array, semidefinite: bool = False, symmetrize: bool = False, first: int = 0
+        self, stack: Any, semidefinite: bool = False, symmetrize: bool = False, first: int = 0
     ) -> None:
-        super().__init__(len(stack), stack.shape[1], stack.dtype, semidefinite)
+        super().__init__(stack.shape[0], stack.shape[1], stack.dtype, semidefinite)
         self.stack, self.symmetrize, self.first = stack, symmetrize, first
-        if stack.size * self.dtype.itemsize <= SMALL_BYTES // 8:
+        if self.dense_bytes <= SMALL_BYTES // 8:
             self.stack, self.symmetrize = self._load(slice(None)), False
 
     def map(self, function: Callable[[Part], T]) -> Iterable[T]:

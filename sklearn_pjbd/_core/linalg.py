@@ -84,13 +84,14 @@ def new_directions(block: Array, basis: Array) -> Array:
     return block
 
 
-def complete(basis: Array, k: int) -> Array:
-    """Extend orthonormal columns to `k` of them."""
-    n, have = basis.shape
-    if have == k:
-        return basis
-    extended = np.linalg.qr(np.hstack([basis, probes(n, k)[:, have:]]))[0]
-    return np.hstack([basis, extended[:, have:]])
+def orthonormal_beyond(block: Array, basis: Array) -> Array:
+    """Orthonormalise `block` against `basis`, with arbitrary columns where it adds nothing."""
+    return np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]
+
+
+def complement(basis: Array) -> Array:
+    """Return an orthonormal basis of all that is orthogonal to `basis`."""
+    return np.linalg.qr(basis, "complete")[0][:, basis.shape[1] :]
 
 
 def graded_eigh(matrix: Array) -> tuple[Array, Array]:

@@ -56,7 +56,9 @@ class _Shifts:
         if self.shifts is None:
             return point.gradient
         P, blocks = point.P, np.einsum("l,l...->...", self.weighted, point.blocks)
-        shifted = P * (self.weighted @ self.shifts) - (P * blocks if blocks.ndim == 1 else P @ blocks)
+        shifted = P * (self.weighted @ self.shifts) - (
+            P * blocks if blocks.ndim == 1 else P @ blocks
+        )
         correction = self.correction @ P if self.square else self.correction * P
         return point.gradient + 4 * (shifted - correction)
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .family import DensePart, Family, Part, T
+from .family import DenseFamily, DensePart, Family, Part, T
 from .linalg import Array, adjoint, reject
-from .memory import chunks
+from .memory import SMALL_BYTES, chunks
 
 # What a derived family does to a block, given the part of its base: (part, block) -> images.
 Action = Callable[[Part, Array], Array]
@@ -87,10 +87,13 @@ class DerivedFamily(Family):
 
     def __init__(self, base: Family, action: Action, n: int) -> None:
         super().__init__(base.n_matrices, n, base.dtype, base.semidefinite)
-        self.base, self.action = base, action
+        self.base, self.action, self.remote = base, action, base.remote
 
     def map(self, function: Callable[[Part], T]) -> Iterable[T]:
         return self.base.map(partial(_on_derived, function, self.action, self.n))
+
+    def total(self, function: Callable[[Part], Array]) -> Array:
+        return self.base.total(partial(_on_derived, function, self.action, self.n))
 
 
 def _on_derived(function: Callable[[Part], T], action: Action, n: int, part: Part) -> T:
@@ -98,11 +101,14 @@ def _on_derived(function: Callable[[Part], T], action: Action, n: int, part: Par
 
 
 def congruent(family: Family, basis: Array) -> Family:
-    """Return the family of basisᴴ·A_l·basis."""
+    """Return the family of basisᴴ·A_l·basis, formed only if it is small."""
     derived = DerivedFamily(
         family, lambda part, block: adjoint(basis) @ part.multiply(basis @ block), basis.shape[1]
     )
+    if derived.dense_bytes <= 2 * SMALL_BYTES and not family.remote:
+        return DenseFamily(family.project(basis), family.semidefinite)
     derived.diagonals = derived.gather(lambda part: DensePart(part.dense()).diagonals())
+    derived.row_norms = derived.gather(lambda part: np.linalg.norm(part.dense(), axis=2))
     return derived
 
 

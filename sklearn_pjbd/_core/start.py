@@ -1,5 +1,6 @@
 """Where the solvers start, which decides the maximum that they find."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,14 +15,16 @@ from .linalg import (
     TINY,
     Array,
     abs2,
+    complement,
     gaussian,
     graded_eigh,
     hermitian_part,
     new_directions,
+    orthonormal_beyond,
     polar_factor,
     probes,
 )
-from .operators import deflated
+from .operators import congruent, deflated
 from .partition import Partition
 from .point import Point
 from .problem import Problem
@@ -32,12 +35,28 @@ _TRIAL = Limits(tol=1e-5, max_iter=20)
 _DEALS = 6
 _FINALISTS = 4
 _OPTIMISM = 10
-EXTRA=1
-REDEAL=1
+EXTRA = 1
+REDEAL = 1
 
 
-def random_start(family: Family, k: int, rng: np.random.Generator) -> Array:
-    return polar_factor(gaussian(rng, (family.n, k), family.dtype))
+# "auto" or "spectral", the columns themselves, or the generator of a random start.
+Init = str | Array | np.random.Generator
+
+
+def choose_start(problem: Problem, init: Init, default: Callable[[Problem], Array]) -> Array:
+    """Return the orthonormal start that `init` stands for; `default` serves "auto"."""
+    family, k = problem.family, problem.partition.k
+    if isinstance(init, str):
+        return default(problem) if init == "auto" else spectral_start(problem)
+    if isinstance(init, np.random.Generator):
+        return polar_factor(gaussian(init, (family.n, k), family.dtype))
+    given = polar_factor(init)
+    if given.shape[1] == k:
+        return given
+    # The solver works on all n axes, though fewer are kept.
+    rest = complement(given)
+    mixture = mixture_axes(congruent(family, rest), problem.criterion.weights)
+    return np.hstack([given, rest @ mixture])
 
 
 def search_width(n: int, k: int) -> int:
@@ -79,13 +98,12 @@ def searched_start(problem: Problem) -> Array:
 
 
 def _redeal(small, point):
-    from .linalg import complete
     family, weights = small.family, small.criterion.weights
-    axes = complete(point.P, family.n)
-    k=small.partition.k
-    if k<family.n:
-        rest=axes[:,k:]
-        axes[:,k:]=rest@mixture_axes(DenseFamily(family.project(rest)),weights)
+    axes = np.hstack([point.P, complement(point.P)])
+    k = small.partition.k
+    if k < family.n:
+        rest = axes[:, k:]
+        axes[:, k:] = rest @ mixture_axes(DenseFamily(family.project(rest)), weights)
     couplings = np.tensordot(weights, abs2(family.project(axes)), axes=1)
     return [axes[:, deal] for deal in deals(couplings, small.partition, _DEALS)]
 
@@ -167,7 +185,7 @@ def leading_beyond(family: Family, weights: Array, axes: Array, count: int) -> A
     leading = _leading(deflated(family, axes), weights, count)
     # Where the complement is null, its eigenvectors are arbitrary and may lie in the span.
     nudged = leading + 1e-6 * probes(family.n, axes.shape[1] + count)[:, -count:]
-    return np.linalg.qr(np.hstack([axes, nudged]))[0][:, axes.shape[1] :]
+    return orthonormal_beyond(nudged, axes)
 
 
 def _trace_sum_start(family: Family, criterion: TraceSum) -> Array:
@@ -175,7 +193,8 @@ def _trace_sum_start(family: Family, criterion: TraceSum) -> Array:
     norms = family.spectral_norms
     sizes = criterion.weights * norms**criterion.powers
     patterns, kinds = np.unique(criterion.columns.T, axis=0, return_inverse=True)
-    axes, order = np.zeros((family.n, 0), family.dtype), []
+    axes: Array = np.zeros((family.n, 0), family.dtype)
+    order: list[int] = []
     for kind in np.argsort(-(patterns @ sizes), kind="stable"):
         columns = np.flatnonzero(kinds.ravel() == kind)
         weights = patterns[kind] * sizes / np.where(norms > 0, norms, 1) ** 2

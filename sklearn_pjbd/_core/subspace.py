@@ -7,7 +7,7 @@ import numpy as np
 
 from .family import Family, Part
 from .linalg import EPS, TINY, Array, adjoint, graded_eigh, gram, probes, reject
-from .memory import SMALL_BYTES, chunks
+from .memory import SMALL_BYTES, chunks, require_memory
 
 _DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheapest
 _DIRECT_BOUND_ORDER = 2000
@@ -42,14 +42,18 @@ def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Arra
 
 def upper_bound(family: Family, weights: Array, k: int) -> float:
     """Return the sum of the k largest eigenvalues of A_tot."""
-    n = family.n
-    if k == n and family.explicit:
-        return float(weights @ family.frobenius_norms**2)
+    n, trace = family.n, float(weights @ family.frobenius_norms**2)
+    if trace == 0 or (k == n and family.explicit):
+        return trace
+    require_memory(
+        20 * n * k * family.dtype.itemsize, f"The bound for {k:,} axes", "Lower n_components."
+    )
     if n <= (_DIRECT_BOUND_ORDER if family.explicit else _DIRECT_ORDER) or n <= 6 * k:
         return float(np.linalg.eigvalsh(_total(family, weights, family.dtype))[-k:].sum())
     start = probes(n, 2 * k + 10).astype(family.dtype)
-    values, _, errors = _iterate(partial(_multiply, family, weights), start, k, 1e-9, rounds=100)
-    return float((values + errors)[:k].sum())  # Ritz values err on the low side
+    multiply = partial(_multiply, family, weights / trace)
+    values, _, errors = _iterate(multiply, start, k, 1e-9, rounds=100)
+    return trace * float((values + errors)[:k].sum())  # Ritz values err on the low side
 
 
 def _worth_forming(family: Family, width: int) -> bool:

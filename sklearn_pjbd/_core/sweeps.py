@@ -18,7 +18,7 @@ from .problem import Problem
 _FG_STEPS = 30
 _FG_TOL = 1e-10
 
-# (g, a_pp, a_qq, weights) -> u, shaped (pairs, 2 or 3, N), (pairs, N) twice, (N,) -> (pairs, 2 or 3)
+# (g, a_pp, a_qq, weights) -> u, where g is (pairs, 2 or 3, N) and u is (pairs, 2 or 3)
 _Choice = Callable[[Array, Array, Array, Array], Array]
 
 

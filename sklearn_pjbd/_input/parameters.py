@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array, polar_factor
+from .._core.linalg import TINY, Array
 from .._core.partition import Partition
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
@@ -33,11 +33,15 @@ def check_choice(value: Any, name: str, choices: Collection[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
+def check_random_state(random_state: Any) -> None:
+    if not isinstance(random_state, np.random.RandomState | np.random.Generator | None):
+        check_count(random_state, "random_state, if not None or a NumPy generator,", least=0)
+
+
 def check_rng(random_state: RandomState) -> np.random.Generator:
+    check_random_state(random_state)
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
-    if not isinstance(random_state, np.random.Generator | None):
-        check_count(random_state, "random_state, if not None or a NumPy generator,", least=0)
     return np.random.default_rng(random_state)
 
 
@@ -117,7 +121,7 @@ def check_group_sizes(group_sizes: Any, count: int) -> Array:
 
 
 def check_init(init: Any, n: int, k: int, dtype: np.dtype) -> str | Array:
-    """Return the name of a start, or the orthonormal matrix nearest to the given one."""
+    """Return the name of a start, or a copy of the given one with columns of unit length."""
     if isinstance(init, str | None):
         check_choice(init, "init, if not an array,", ("auto", "spectral", "random"))
         return str(init)
@@ -134,6 +138,7 @@ def check_init(init: Any, n: int, k: int, dtype: np.dtype) -> str | Array:
             raise ValueError("init is complex but the matrices are real; give a real init.")
         start = start.real
     start = start.astype(dtype)
+    start /= np.maximum(np.linalg.norm(start, axis=0), TINY)
     if (rank := np.linalg.matrix_rank(start)) < k:
         raise ValueError(f"init has rank {rank}; give it {k} independent columns.")
-    return polar_factor(start)
+    return start

@@ -1,0 +1,75 @@
+"""Trendafilov's stepwise common principal components: one axis at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .canonical import fix_phases
+from .criteria import LogDeterminant
+from .driver import Limits, ascend, to_result
+from .family import Family
+from .fit import require_room
+from .lbfgs import LBFGS
+from .likelihood import FLOOR, typical_variances
+from .linalg import Array, abs2, diagonals, gaussian, orthonormal_beyond
+from .operators import deflated, ridged
+from .partition import Partition
+from .problem import Problem
+from .result import Result
+from .start import Init, leading_beyond
+
+
+def fit_stepwise(family: Family, weights: Array, k: int, limits: Limits, init: Init) -> Result:
+    """Maximise Σ w_l log pᴴA_lp for each axis p in turn, orthogonally to those before it."""
+    require_room(family, k)
+    units = typical_variances(family, weights)
+    axes, steps = np.zeros((family.n, 0), family.dtype), []
+    for _ in range(k):
+        start = _next_start(family, weights / units.sum(axis=1) ** 2, axes, init)
+        steps.append(_next_axis(family, weights, FLOOR * units, axes, start, limits))
+        axes = np.hstack([axes, orthonormal_beyond(steps[-1].P, axes)])
+    variances = np.maximum(diagonals(family.project(axes)), _floors(units, axes))
+    blocks = variances[:, :, None] * np.eye(k, dtype=family.dtype)
+    return fix_phases(replace(_combined(steps), P=axes, blocks=blocks))
+
+
+def floored_groups(result: Result, family: Family, weights: Array) -> Array:
+    """Say which groups have no variance of their own along one of the axes."""
+    floors = _floors(typical_variances(family, weights), result.P)
+    return (diagonals(result.blocks) <= (1 + 1e-6) * floors).any(axis=1)
+
+
+def axis_values(weights: Array, result: Result) -> list[float]:
+    """Return the criterion of each axis, rounded. Of two fits, the first to lead is the better."""
+    return (weights @ np.log(diagonals(result.blocks))).round(7).tolist()
+
+
+def _floors(units: Array, axes: Array) -> Array:
+    return FLOOR * units @ abs2(axes)
+
+
+def _next_start(family: Family, weights: Array, axes: Array, init: Init) -> Array:
+    if isinstance(init, str):
+        return leading_beyond(family, weights, axes, 1)
+    if isinstance(init, np.random.Generator):
+        return orthonormal_beyond(gaussian(init, (family.n, 1), family.dtype), axes)
+    return orthonormal_beyond(init[:, axes.shape[1], None], axes)
+
+
+def _next_axis(
+    family: Family, weights: Array, floors: Array, axes: Array, start: Array, limits: Limits
+) -> Result:
+    starved = diagonals(family.project(start)) <= floors @ abs2(start)
+    if starved.any():
+        family = ridged(family, floors * starved)
+    problem = Problem(deflated(family, axes), LogDeterminant(weights, +1), Partition([1]))
+    return to_result(*ascend(problem, LBFGS, start, limits))
+
+
+def _combined(steps: list[Result]) -> Result:
+    """Report on the axes as if they had taken their steps side by side."""
+    longest = max(step.n_iter for step in steps)
+    padded = [np.pad(s.objective_history, (0, longest - s.n_iter), mode="edge") for s in steps]
+    history = np.sum(padded, axis=0)
+    worst = max(steps, key=lambda step: (not step.converged, step.kkt_residual))
+    return replace(worst, objective=float(history[-1]), objective_history=history, n_iter=longest)

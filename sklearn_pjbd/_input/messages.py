@@ -1,0 +1,21 @@
+"""Warnings that point at the caller, and lists of names that stay short."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+
+_LIBRARIES = ("sklearn_pjbd", "sklearn", "joblib")
+_MOST_NAMES = 10
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(labels: Iterable[object]) -> str:
+    names = [f"'{label}'" if isinstance(label, str) else str(label) for label in labels]
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more

@@ -1,0 +1,136 @@
+"""Each group's count, mean and scatter, accumulated in double precision a piece at a time."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._core.linalg import Array
+from .._core.memory import CHUNK_BYTES, chunks, require_memory
+from .distributed import reduce_rows
+from .sample import check_scale
+
+_SLAB_BYTES = 8 * CHUNK_BYTES  # rows are visited a slab at a time, so a file is read once
+_PIECE_BYTES = CHUNK_BYTES // 8
+
+
+class Centred:
+    """Rows about their own mean. Sparse rows stay sparse, and keep the mean as an offset."""
+
+    def __init__(self, rows: Any) -> None:
+        self.count, n = rows.shape
+        # Subtracting a row first is exact for a constant feature, and takes out any offset.
+        if sparse.issparse(rows):
+            self.rows = sparse.csr_array(rows, dtype=float, copy=True)
+            self.rows.sum_duplicates()
+            self.stored = np.bincount(self.rows.indices, minlength=n)
+            first = self.rows[:1].toarray()[0] * (self.stored == self.count)
+            self.rows.data -= first[self.rows.indices]
+        else:
+            first = rows[0].astype(float)
+            self.rows = np.subtract(rows, first, dtype=float)
+        self.offset = np.full(self.count, 1 / self.count) @ self.rows
+        self.mean = first + self.offset
+        if not sparse.issparse(rows):
+            self.rows -= self.offset
+
+    def scatter(self) -> Array:
+        if sparse.issparse(self.rows):
+            raw = (self.rows.T @ self.rows).toarray()
+            return raw - self.count * np.outer(self.offset, self.offset)
+        return self.rows.T @ self.rows
+
+    def squares(self) -> Array:
+        """Return the scatter's diagonal."""
+        if sparse.issparse(self.rows):
+            columns, n = self.rows.indices, len(self.mean)
+            stored = np.bincount(columns, (self.rows.data - self.offset[columns]) ** 2, n)
+            return stored + (self.count - self.stored) * self.offset**2
+        return np.einsum("ij,ij->j", self.rows, self.rows)
+
+    def scatter_times(self, block: Array) -> Array:
+        scores = self.rows @ block
+        if sparse.issparse(self.rows):
+            scores -= self.offset @ block  # these sum to zero, so the other offset drops out
+        return self.rows.T @ scores
+
+
+class Moments(NamedTuple):
+    """For each of G groups; `scatters` is (G, n, n), or (G, n) for the diagonals alone."""
+
+    counts: Array
+    means: Array
+    scatters: Array
+
+    @classmethod
+    def zeros(cls, n_groups: int, n: int, full: bool) -> "Moments":
+        shape = (n_groups, n, n) if full else (n_groups, n)
+        return cls(np.zeros(n_groups, int), np.zeros((n_groups, n)), np.zeros(shape))
+
+    def absorb(self, group: int, count: int, mean: Array, scatter: Array) -> None:
+        """Add more rows of a group in place, by Chan's update, which does not cancel."""
+        if count == 0:
+            return
+        before, shift = self.counts[group], mean - self.means[group]
+        self.counts[group] += count
+        self.means[group] += shift * (count / (before + count))
+        self.scatters[group] += scatter
+        if before:
+            shift *= np.sqrt(before * count / (before + count))
+            self.scatters[group] += np.outer(shift, shift) if scatter.ndim == 2 else shift**2
+
+
+def group_moments(X: Any, codes: Array, n_groups: int, full: bool) -> Moments:
+    """Return the moments of the rows, which must be finite, with scatters in full or not."""
+    n = X.shape[1]
+    require_memory(
+        8 * n * (3 * n_groups + 2) * (n if full else 2),
+        f"The {'covariances' if full else 'means'} of {n_groups:,} groups in {n:,} features",
+        "Use fit, which forms no covariances of wide data." if full else "Use fewer groups.",
+    )
+    moments = reduce_rows(partial(_moments, n_groups, full), _merged, X, codes)
+    if (broken := ~np.isfinite(moments.means).all(axis=0)).any():
+        raise ValueError(
+            f"Input X contains NaN or infinity, first in column {broken.argmax()}. "
+            "Drop those rows, or fill them in, for example with SimpleImputer."
+        )
+    squares = moments.scatters.diagonal(axis1=1, axis2=2) if full else moments.scatters
+    check_scale(squares.max(), "sums of squares of X")
+    return moments
+
+
+def pieces(X: Any, codes: Array, least_rows: int = 1) -> Iterator[tuple[int, Any]]:
+    """Yield all the rows in pieces of one group each, with that group's code."""
+    row_bytes = 12 * X.nnz // X.shape[0] if sparse.issparse(X) else 8 * X.shape[1]
+    piece_bytes = max(_PIECE_BYTES, least_rows * row_bytes)
+    for slab in chunks(len(codes), row_bytes, max(_SLAB_BYTES, 8 * piece_bytes)):
+        for code, members in members_by_code(codes[slab]):
+            for piece in chunks(len(members), row_bytes, piece_bytes):
+                yield code, X[slab.start + members[piece]]
+
+
+def members_by_code(codes: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each code that occurs, and where."""
+    order = np.argsort(codes, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        yield int(codes[members[0]]), members
+
+
+def _moments(n_groups: int, full: bool, X: Any, codes: Array) -> Moments:
+    moments = Moments.zeros(n_groups, X.shape[1], full)
+    with np.errstate(all="ignore"):  # NaN and overflow show in the result
+        for code, rows in pieces(X, codes, least_rows=X.shape[1] if full else 1):
+            centred = Centred(rows)
+            scatter = centred.scatter() if full else centred.squares()
+            moments.absorb(code, centred.count, centred.mean, scatter)
+    return moments
+
+
+def _merged(first: Moments, second: Moments) -> Moments:
+    merged = Moments(*(array.copy() for array in first))
+    with np.errstate(all="ignore"):
+        for group, moments in enumerate(zip(*second, strict=True)):
+            merged.absorb(group, *moments)
+    return merged

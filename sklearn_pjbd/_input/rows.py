@@ -1,0 +1,159 @@
+"""Grouped rows as a family of covariances, by whichever path their shape makes cheapest."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+from scipy import sparse
+
+from .._core.family import DenseFamily, Family
+from .._core.frame import Frame
+from .._core.linalg import Array
+from .._core.memory import SMALL_BYTES
+from .distributed import by_first_axis, is_dask
+from .labels import Grouping, positions, union
+from .messages import listed, warn
+from .moments import Moments, group_moments
+from .products import product_family
+from .rowspace import row_space
+from .sample import Sample, is_single
+
+
+class Tally(TypedDict):
+    """All that is kept of the rows seen so far. It is pickled, so it is a plain dict."""
+
+    labels: Array
+    counts: Array
+    means: Array
+    scatters: Array
+    is_labelled: bool
+    is_single: bool
+
+
+def read_rows(X: Any, grouping: Grouping, k: int) -> tuple[Sample, Tally | None]:
+    """Return the sample for a fit of k axes, and its tally if the covariances are formed."""
+    n_groups, codes = len(grouping.labels), grouping.codes
+    reduces = _should_reduce(X, n_groups, k)
+    if not reduces and _should_form(X, n_groups):
+        tally = tally_rows(X, grouping)
+        return read_tally(tally), tally
+    moments = group_moments(X, codes, n_groups, full=False)
+    _check_counts(grouping.labels, moments.counts)
+    if reduces:
+        reduced, basis = row_space(X, codes, moments.means, k)
+        frame = Frame(_reduced_family(reduced, codes, n_groups), basis, basis)
+    else:
+        frame = Frame(product_family(X, codes, moments))
+    return _sample(frame, grouping.labels, moments, is_single(X.dtype)), None
+
+
+def tally_rows(X: Any, grouping: Grouping, earlier: Tally | None = None) -> Tally:
+    """Return the tally of a batch and the `earlier` ones, which it leaves alone."""
+    labels, codes, single = grouping.labels, grouping.codes, is_single(X.dtype)
+    if earlier is not None:
+        if earlier["is_labelled"] != grouping.is_given:
+            raise ValueError("Give labels with every batch of rows, or with none.")
+        labels, single = union(earlier["labels"], labels), single and earlier["is_single"]
+        codes = positions(grouping.labels, labels)[codes]
+    moments = group_moments(X, codes, len(labels), full=True)
+    if earlier is not None:
+        for group, *own in zip(
+            positions(earlier["labels"], labels), *_moments(earlier), strict=True
+        ):
+            moments.absorb(group, *own)
+    return Tally(
+        labels=labels,
+        counts=moments.counts,
+        means=moments.means,
+        scatters=moments.scatters,
+        is_labelled=grouping.is_given,
+        is_single=single,
+    )
+
+
+def read_tally(tally: Tally) -> Sample:
+    moments = _moments(tally)
+    _check_counts(tally["labels"], moments.counts)
+    return _sample(Frame(_formed_family(moments)), tally["labels"], moments, tally["is_single"])
+
+
+def check_distributed_rows(X: Any) -> Any:
+    X = by_first_axis(X)
+    if X.ndim != 2 or 0 in X.shape or X.dtype.kind not in "biuf":
+        raise ValueError(f"Rows must be real, 2-D and not empty; got {X.dtype} of shape {X.shape}.")
+    return X
+
+
+def refuse_group_sizes(group_sizes: Any) -> None:
+    if group_sizes is not None:
+        raise ValueError("group_sizes is for a stack. Leave it out: groups of rows are counted.")
+
+
+def warn_unlabelled(X: Any) -> None:
+    if _looks_symmetric(X):
+        warn(
+            "X is square and symmetric, but as a 2-D array with no labels it is taken as rows, "
+            "which gives plain PCA. If it is one matrix, pass a stack: A[None], or [A]."
+        )
+    else:
+        warn(
+            "The rows have no labels, so they are one group and this is plain PCA. Pass each "
+            "row's group as y, or as groups= (which searches and pipelines must route)."
+        )
+
+
+def _should_reduce(X: Any, n_groups: int, k: int) -> bool:
+    m, n = X.shape
+    if is_dask(X) or not k <= m < n or 8 * n_groups * n * n <= SMALL_BYTES // 8:
+        return False
+    return not sparse.issparse(X) or m <= 10 * k  # then the axes outweigh the dense rows
+
+
+def _should_form(X: Any, n_groups: int) -> bool:
+    """Say whether the covariances are small, or cost less to multiply by than the rows do."""
+    entries = n_groups * X.shape[1] ** 2
+    return 8 * entries <= SMALL_BYTES or entries <= 2 * (X.nnz if sparse.issparse(X) else X.size)
+
+
+def _reduced_family(rows: Array, codes: Array, n_groups: int) -> Family:
+    full = _should_form(rows, n_groups)
+    moments = group_moments(rows, codes, n_groups, full)
+    return _formed_family(moments) if full else product_family(rows, codes, moments)
+
+
+def _formed_family(moments: Moments) -> Family:
+    kept = moments.counts > 1
+    covariances = moments.scatters[kept]
+    covariances /= moments.counts[kept, None, None] - 1
+    return DenseFamily(covariances, semidefinite=True)
+
+
+def _moments(tally: Tally) -> Moments:
+    return Moments(tally["counts"], tally["means"], tally["scatters"])
+
+
+def _sample(frame: Frame, labels: Array, moments: Moments, single: bool) -> Sample:
+    counts, means, kept = moments.counts, moments.means, moments.counts > 1
+    mean = means[0] + counts @ (means - means[0]) / counts.sum()
+    return Sample(frame, labels[kept], counts[kept], means[kept], mean, False, single)
+
+
+def _check_counts(labels: Array, counts: Array) -> None:
+    if counts.max() < 2:
+        raise ValueError(
+            f"No group has two rows (n_samples={counts.sum()}), so there is no covariance. Give "
+            "more rows, or coarser labels; if y is not the grouping, pass that as groups=."
+        )
+    if counts.min() < 2:
+        warn(
+            "These groups have one row each, and are left out of the covariances: "
+            f"{listed(labels[counts < 2].tolist())}."
+        )
+
+
+def _looks_symmetric(X: Any) -> bool:
+    if is_dask(X) or X.shape[0] != X.shape[1] or X.shape[0] < 2:
+        return False
+    vector = np.cos(np.arange(X.shape[0]))
+    with np.errstate(all="ignore"):
+        image = X @ vector
+        return bool(np.abs(image - vector @ X).max() <= 1e-5 * np.abs(image).max())

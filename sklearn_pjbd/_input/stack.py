@@ -1,0 +1,171 @@
+"""A stack of matrices, in any of its forms, as a checked family."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._core.family import DenseFamily, Family, Part
+from .._core.frame import Frame
+from .._core.likelihood import NEGATIVE
+from .._core.linalg import Array, adjoint, probes
+from .._core.operators import OperatorFamily
+from .distributed import DistributedStack, by_first_axis, is_dask
+from .labels import as_labels
+from .parameters import check_group_sizes
+from .sample import Sample, check_scale, is_single
+
+_N_PROBES = 6
+_ROUNDING = 1e-13  # less asymmetry than this, against the matrix's norm, is ignored
+_LANCZOS_STEPS = 20
+
+
+def is_stack(X: Any) -> bool:
+    """Say whether X is matrices rather than rows, without converting it."""
+    if not _is_sequence(X):
+        return getattr(X, "ndim", 0) > 2
+    if len(X) == 0 or getattr(X[0], "ndim", 0) >= 2:
+        return True
+    return isinstance(X[0], list | tuple) and len(X[0]) > 0 and np.ndim(X[0][0]) > 0
+
+
+def read_stack(X: Any, names: Any = None, group_sizes: Any = None) -> Sample:
+    stack = as_stack(X)
+    count, n, _ = stack.shape
+    labels = np.arange(count) if names is None else as_labels(names, count, "groups", "matrices")
+    sizes = None if group_sizes is None else check_group_sizes(group_sizes, count)
+    frame, single = Frame(checked_family(stack)), is_single(stack.dtype)
+    return Sample(frame, labels.copy(), sizes, np.zeros((count, n)), np.zeros(n), True, single)
+
+
+def as_stack(X: Any) -> Any:
+    """Return X as an (N, n, n) array or a `ListedStack` of numbers, without reading them."""
+    stack: Any
+    if _is_sequence(X):
+        stack = ListedStack(X)
+    elif sparse.issparse(X) or isinstance(X, LinearOperator):
+        raise ValueError("Give sparse matrices and LinearOperators in a list: [A] for one.")
+    else:
+        stack = by_first_axis(X) if is_dask(X) else _numbers(X)
+    if len(stack.shape) != 3:
+        raise ValueError(
+            f"A stack must have shape (N, n, n); got {stack.shape}. For one matrix, pass A[None]."
+        )
+    if stack.shape[1] != stack.shape[2]:
+        raise ValueError(
+            f"The matrices must be square, shaped (N, n, n); got {stack.shape}. "
+            "If these are recordings, pass their covariances."
+        )
+    if 0 in stack.shape:
+        raise ValueError(f"The stack is empty, of shape {stack.shape}; give at least one matrix.")
+    return stack
+
+
+def checked_family(stack: Any) -> Family:
+    """Return the family of finite Hermitian matrices, less any asymmetry of rounding size."""
+    family = _family(stack, symmetrize=False)
+    with np.errstate(all="ignore"):
+        # A few probes cost a fifth of comparing each matrix with its transpose.
+        sizes, asymmetry = family.gather(partial(_probe, probes(family.n, _N_PROBES))).T
+    if not np.isfinite(sizes).all():
+        raise ValueError(
+            f"Matrix {np.isfinite(sizes).argmin()} contains NaN or infinity; drop or mend it."
+        )
+    check_scale(sizes.max(), "matrices")
+    if (beyond := asymmetry > (1e-5 if is_single(stack.dtype) else 1e-6)).any():
+        raise ValueError(
+            f"Matrix {beyond.argmax()} is not Hermitian (symmetric): it differs from its conjugate "
+            f"transpose by about {asymmetry[beyond][0]:.0e} of its norm. "
+            "If that is harmless, pass (A + A.conj().T) / 2."
+        )
+    return _family(stack, symmetrize=True) if asymmetry.max() > _ROUNDING else family
+
+
+def check_semidefinite(family: Family, needed_by: str) -> None:
+    """Refuse a matrix in which a few Lanczos steps find a negative eigenvalue."""
+    if not family.semidefinite:
+        least, greatest, _ = family.spectrum_ends(_LANCZOS_STEPS).T
+        refuse_negative(least < NEGATIVE * np.abs(greatest), needed_by)
+
+
+def refuse_negative(negative: Array, needed_by: str) -> None:
+    if negative.any():
+        raise ValueError(
+            f"Matrix {negative.argmax()} has a negative eigenvalue, but {needed_by} needs positive "
+            "semidefinite matrices. The least-squares fit, as in pjbd, takes indefinite ones."
+        )
+
+
+class ListedStack:
+    """A list of matrices, sliced like an array so that it need not be copied into one."""
+
+    def __init__(self, items: Sequence[Any]) -> None:
+        self.items = [_matrix(item) for item in items]
+        if not self.items:
+            raise ValueError("X is empty; give at least one matrix, or rows.")
+        first = self.items[0].shape
+        for index, item in enumerate(self.items):
+            if item.shape != first:
+                raise ValueError(
+                    f"The stack is ragged: matrix {index} has shape {item.shape} and matrix 0 "
+                    f"has shape {first}. All must have the same shape."
+                )
+        self.shape = (len(self.items), *first)
+        self.dtype = np.result_type(*{np.dtype(item.dtype) for item in self.items})
+        self.is_dense = all(isinstance(item, np.ndarray) for item in self.items)
+
+    def __getitem__(self, which: slice) -> Array:
+        items = self.items[which]
+        return items[0][None] if len(items) == 1 else np.stack(items)
+
+
+def _is_sequence(X: Any) -> bool:
+    of_objects = getattr(X, "dtype", None) == np.dtype(object) and X.ndim == 1
+    return isinstance(X, list | tuple) or (of_objects and isinstance(X, np.ndarray))
+
+
+def _matrix(item: Any) -> Any:
+    if sparse.issparse(item):
+        return item.tocsr()
+    return item if isinstance(item, LinearOperator) else _numbers(item)
+
+
+def _numbers(X: Any) -> Array:
+    if np.ma.is_masked(X):
+        raise ValueError("The stack has masked entries; drop those matrices or fill them in.")
+    try:
+        array = np.asarray(X)
+        if array.dtype == object:
+            array = array.astype(complex)
+            return array if array.imag.any() else array.real
+    except (TypeError, ValueError) as error:
+        raise ValueError("A matrix is ragged, or holds something other than numbers.") from error
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"The matrices must hold numbers; got dtype {array.dtype}.")
+    return array
+
+
+def _family(stack: Any, symmetrize: bool) -> Family:
+    if is_dask(stack):
+        return DistributedStack(stack, symmetrize)
+    if isinstance(stack, ListedStack) and not stack.is_dense:
+        return OperatorFamily([_operator(item, symmetrize) for item in stack.items])
+    return DenseFamily(stack, symmetrize=symmetrize)
+
+
+def _operator(item: Any, symmetrize: bool) -> Any:
+    if isinstance(item, LinearOperator):
+        return item  # it need not know its adjoint
+    item = item.astype(np.result_type(item.dtype, float), copy=False)
+    return (item + item.conj().T) / 2 if symmetrize else item
+
+
+def _probe(vectors: Array, part: Part) -> Array:
+    """Return (N, 2): about how large each matrix is, and its asymmetry against that."""
+    small = vectors.T @ part.multiply(vectors)
+    sizes = np.abs(small).max(axis=(1, 2))
+    asymmetry = np.abs(small - adjoint(small)).max(axis=(1, 2))
+    return np.stack([sizes, asymmetry / np.where(sizes > 0, sizes, 1)], axis=1)
