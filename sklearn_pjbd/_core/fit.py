@@ -17,7 +17,9 @@ from .partition import Partition
 from .point import Point
 from .problem import least_squares, trace_sum
 from .result import Result
-from .start import Init, choose_start, search_width, searched_start, spectral_start
+from .search import searched_start
+from .start import Init, choose_start, spectral_start
+from .subspace import search_width
 from .sweeps import FG, JACOBI
 
 SOLVERS = {"auto": LBFGS, "npdo": NPDO, "accnpdo": ACCNPDO, "jacobi": JACOBI, "fg": FG}

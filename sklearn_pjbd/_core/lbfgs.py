@@ -11,8 +11,8 @@ import numpy as np
 
 from .criteria import TraceSum
 from .driver import Solver, every_axis_rule
-from .linalg import TINY, Array, abs2, adjoint, inner, reject, reorthonormalize
-from .partition import block_eigenvectors
+from .linalg import TINY, Array, abs2, inner, reject, reorthonormalize
+from .partition import block_eigenvectors, block_energy
 from .point import Point
 from .problem import Problem
 
@@ -125,9 +125,7 @@ def _realignment(problem: Problem, point: Point) -> Array | None:
     """
     if problem.partition.is_diagonal or isinstance(problem.criterion, TraceSum):
         return None
-    k = problem.partition.k
-    rows = (point.blocks * np.sqrt(problem.criterion.weights)[:, None, None]).reshape(-1, k)
-    energy = adjoint(rows) @ rows
+    energy = block_energy(point.blocks, problem.criterion.weights)
     sizes = np.sqrt(energy.diagonal().real)
     alive = np.abs(point.multipliers.diagonal()) > 10 * point.leave_noise
     coupled = np.abs(energy) > _COUPLED * np.outer(sizes, sizes)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg import GRADED, Array, graded_eigh
+from .linalg import GRADED, Array, graded_eigh, gram
 
 
 class Partition:
@@ -41,6 +41,11 @@ class Partition:
 def block_index(axes: Array) -> tuple:
     """Index that takes the (..., blocks, size, size) blocks out of (..., k, k) matrices."""
     return (..., axes[:, :, None], axes[:, None, :])
+
+
+def block_energy(blocks: Array, weights: Array) -> Array:
+    """Return Σ w_l B_l²."""
+    return gram((blocks * np.sqrt(weights)[:, None, None]).reshape(-1, blocks.shape[2]))
 
 
 def block_eigenvectors(matrix: Array, partition: Partition) -> Array:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from .family import Family, Part
-from .linalg import EPS, TINY, Array, adjoint, graded_eigh, gram, probes, reject
+from .linalg import EPS, TINY, Array, adjoint, graded_eigh, gram, new_directions, probes, reject
 from .memory import SMALL_BYTES, chunks, require_memory
 
 _DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheapest
@@ -15,8 +15,14 @@ _FORM_RATIO = 150  # forming A_tot beats products with each A_l while n < this �
 _MAX_DEGREE = 10
 _START_TOL = 1e-4
 _START_ROUNDS = 8
+_PARTNER_ROUNDS = 3
 
 _Multiply = Callable[[Array], Array]
+
+
+def search_width(n: int, k: int) -> int:
+    """The dimension of the subspace in which k axes are sought."""
+    return min(n, 2 * k + 10)
 
 
 def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Array:
@@ -38,6 +44,20 @@ def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Arra
         return vectors
     # A formed A_tot squares the condition number; products with each A_l do not.
     return _iterate(partial(_multiply, family, weights), vectors, k)[1]
+
+
+def with_partners(family: Family, weights: Array, basis: Array) -> Array:
+    """Add the directions most coupled to the span: a heavy block may have a light axis.
+
+    They lead the spectrum of Σ w_l A_l·V·Vᴴ·A_l outside the span of V, the `basis`.
+    """
+    if basis.shape[1] == family.n:
+        return basis
+    partners = probes(*basis.shape)
+    for _ in range(_PARTNER_ROUNDS):
+        coupled = family.total(partial(_part_coupled, weights, basis, reject(partners, basis)))
+        partners = new_directions(coupled, basis)
+    return np.hstack([basis, partners])
 
 
 def upper_bound(family: Family, weights: Array, k: int) -> float:
@@ -81,6 +101,13 @@ def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
     images = part.multiply(block)
     images *= weights[part.which, None, None]
     return part.multiply(images).sum(axis=0)
+
+
+def _part_coupled(weights: Array, basis: Array, block: Array, part: Part) -> Array:
+    images = part.multiply(basis).transpose(2, 0, 1).reshape(-1, part.n)
+    return images.T @ (
+        np.tile(weights[part.which], basis.shape[1])[:, None] * (images.conj() @ block)
+    )
 
 
 def _iterate(
