@@ -16,7 +16,10 @@ def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
     """Return up to `count` distinct choices of k axes, in block order and best first."""
     if partition.is_diagonal:
         by_weight, last = np.argsort(-couplings.diagonal(), kind="stable"), partition.k - 1
-        return [np.append(by_weight[:last], axis) for axis in by_weight[last : last + count]]
+        # However it turns, an axis can gather little more than its row of the couplings.
+        least = couplings.diagonal()[by_weight[last]]
+        rivals = by_weight[last:][couplings.sum(axis=1)[by_weight[last:]] >= least]
+        return [np.append(by_weight[:last], axis) for axis in rivals[:count]]
     rng, sizes, found = np.random.default_rng(0), partition.sizes, {}
     for shuffle in range(_SHUFFLES):
         blocks = rng.permutation(len(sizes)) if shuffle else np.argsort(sizes)[::-1]

@@ -8,13 +8,12 @@ from operator import attrgetter
 
 import numpy as np
 
-from .linalg import Array
+from .linalg import TINY, Array
 from .point import Point
 from .problem import Problem
 from .result import Reason, Result
 
 _REPORT_SECONDS = 1.0
-_AXIS_SLACK = 10  # the axis residual may exceed tol by this factor
 
 
 @dataclass(frozen=True)
@@ -40,18 +39,20 @@ def every_axis_rule(point: Point, tol: float) -> bool:
     """Stop when the paper's rule is met and each axis is stationary against its own size."""
     if point.kkt_residual > tol:
         return point.kkt_residual < 1e-12 and point.axis_residual == 0  # all rounding
-    return point.axis_residual <= _AXIS_SLACK * tol
+    # The paper's rule itself asks only tol / S_ii of the largest axis, which is small for large n.
+    largest = 1.0 if point.scale is None else np.abs(point.multipliers.diagonal()).max() + TINY
+    return point.axis_residual <= tol * min(max(3 / largest, 10), 100)
 
 
 def ascend(
     problem: Problem,
     solver: Solver,
-    start: Array,
+    start: Array | Point,
     limits: Limits,
     track: Callable[[Point], float] = attrgetter("value"),
 ) -> tuple[Point, Array, Reason]:
     """Take at least one step from `start`; return the last point, the history and the reason."""
-    point = problem.evaluate(start)
+    point = start if isinstance(start, Point) else problem.evaluate(start)
     unit = problem.scale or 1.0
     history = [track(point) * unit]
     reason: Reason = "stalled"

@@ -14,11 +14,13 @@ import numpy as np
 
 from .lanczos import spectrum_ends
 from .linalg import Array, abs2, adjoint, diagonals, hermitian_part, probes
-from .memory import SMALL_BYTES, chunks
+from .memory import CHUNK_BYTES, SMALL_BYTES, chunks
 
 T = TypeVar("T")
 
 _N_PROBES = 16
+_SLAB_ORDER = 256
+_SLAB_BYTES = 3 * 2**19
 
 
 class Part(ABC):
@@ -130,7 +132,8 @@ class Family(ABC):
     @cached_property
     def spectral_norms(self) -> Array:
         """Estimates from below, so a residual scaled by them errs on the large side."""
-        return np.abs(self.spectrum_ends(steps=8)[:, :2]).max(axis=1)
+        steps = 12 if self.dense_bytes <= CHUNK_BYTES else 4
+        return np.abs(self.spectrum_ends(steps)[:, :2]).max(axis=1)
 
 
 def _multiply_sum(coefficients: Array, block: Array, part: Part) -> Array:
@@ -152,8 +155,12 @@ class DensePart(Part):
     def multiply(self, block: Array) -> Array:
         if block.ndim == 3:
             return self.stack @ block
-        # One product for the whole stack. This orientation is BLAS's fastest.
-        images = block.T @ self.stack.reshape(-1, self.n).T
+        rows = self.stack.reshape(-1, self.n)
+        if self.n < _SLAB_ORDER or 8 * block.shape[1] > self.n:
+            images = block.T @ rows.T
+        else:  # a thin product is bound by memory, and runs faster on slabs that stay in cache
+            slabs = chunks(len(rows), rows[0].nbytes, max(_SLAB_BYTES, 32 * rows[0].nbytes))
+            images = np.concatenate([rows[slab] @ block for slab in slabs]).T.copy()
         return images.reshape(block.shape[1], self.n_matrices, self.n).transpose(1, 2, 0)
 
     def dense(self) -> Array:

@@ -68,6 +68,17 @@ def reorthonormalize(a: Array) -> Array:
             return a
 
 
+def orthonormalize(block: Array) -> Array:
+    """Return the Q of a QR factorisation, by Cholesky's where the columns are far apart."""
+    products = adjoint(block) @ block
+    norms = np.sqrt(products.diagonal().real) + TINY
+    products = products / norms / norms[:, None]
+    if not np.linalg.eigvalsh(products)[0] > 1e-10:
+        return np.linalg.qr(block)[0]
+    factor = adjoint(np.linalg.inv(np.linalg.cholesky(products)))
+    return reorthonormalize(block @ (factor / norms[:, None]))
+
+
 def reject(block: Array, basis: Array) -> Array:
     """Remove from `block` its part in the span of the orthonormal `basis`."""
     return block - basis @ (adjoint(basis) @ block)
@@ -107,13 +118,3 @@ def graded_eigh(matrix: Array) -> tuple[Array, Array]:
         rest, rotation = graded_eigh(hermitian_part(adjoint(basis) @ matrix @ basis))
         values[small], vectors[:, small] = rest[::-1], basis @ rotation[:, ::-1]
     return values[::-1], vectors[:, ::-1]
-
-
-def gram(rows: Array) -> Array:
-    """Return rowsᴴ·rows at the cost of a Hermitian product, which NumPy lacks for complex."""
-    if rows.dtype.kind != "c":
-        return rows.T @ rows
-    re, im = np.ascontiguousarray(rows.real), np.ascontiguousarray(rows.imag)
-    cross = re.T @ im
-    re += im
-    return (re.T @ re - cross - cross.T) + 1j * (cross - cross.T)

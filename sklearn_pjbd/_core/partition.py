@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .linalg import GRADED, Array, graded_eigh, gram
+from .linalg import GRADED, Array, adjoint, graded_eigh
 
 
 class Partition:
@@ -45,7 +45,8 @@ def block_index(axes: Array) -> tuple:
 
 def block_energy(blocks: Array, weights: Array) -> Array:
     """Return Σ w_l B_l²."""
-    return gram((blocks * np.sqrt(weights)[:, None, None]).reshape(-1, blocks.shape[2]))
+    rows = (blocks * np.sqrt(weights)[:, None, None]).reshape(-1, blocks.shape[2])
+    return adjoint(rows) @ rows
 
 
 def block_eigenvectors(matrix: Array, partition: Partition) -> Array:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
+from operator import attrgetter
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from .criteria import LeastSquares
 from .deal import deals, swaps
 from .driver import Limits, ascend
 from .family import DenseFamily, Part
-from .lbfgs import LBFGS
-from .linalg import TINY, Array, abs2, complement, hermitian_part
+from .lbfgs import LBFGS, lbfgs_steps
+from .linalg import TINY, Array, abs2, adjoint, complement, hermitian_part
+from .memory import CHUNK_BYTES
 from .operators import congruent
 from .partition import Partition, block_eigenvectors, block_energy
 from .point import Point
@@ -20,15 +23,17 @@ from .start import mixture_axes
 from .subspace import leading_subspace, search_width, with_partners
 
 _ROUGH = Limits(tol=1e-5, max_iter=60)
-_TRIAL = Limits(tol=1e-5, max_iter=20)
+_FINAL_STEPS = 20
+_TIE = 1e-7
+_NEAR = 0.05  # a sum of squared sines
 _DEALS = 4
 _SWAPS = 6
 _SWAP_ROUNDS = 4
 _FINALISTS = 4
-_OPTIMISM = 10
+_OPTIMISM = 25
 
 
-def searched_start(problem: Problem) -> Array:
+def searched_start(problem: Problem) -> Array | Point:
     """Diagonalise in a leading subspace, deal its axes into blocks, and keep the best deal."""
     family, weights, partition = problem.family, problem.criterion.weights, problem.partition
     if partition.k == family.n and (partition.is_diagonal or len(partition.sizes) == 1):
@@ -37,13 +42,18 @@ def searched_start(problem: Problem) -> Array:
     basis = leading_subspace(family, weights, partition.k, width)
     if not partition.is_diagonal:
         basis = with_partners(family, weights, basis)
-    ranked = _search(_compressed(problem, basis), width)
-    if basis.shape[1] == family.n or len(ranked) == 1:
-        return basis @ ranked[0].P
-    # The subspace ranks the candidates only as well as it holds them.
-    reach = ranked[0].value - _promise(problem.evaluate(basis @ ranked[0].P))
-    finalists = [basis @ point.P for point in ranked[:_FINALISTS] if point.value >= reach]
-    return finalists[0] if len(finalists) == 1 else _contest(problem, finalists, _TRIAL)[0].P
+    small, images = _compressed(problem, basis)
+
+    def lifted(point: Point) -> Point:
+        return problem.evaluate(basis @ point.P, None if images is None else images @ point.P)
+
+    first, *rest = _search(small, width)[:_FINALISTS]
+    best = lifted(first)
+    # The subspace ranks the candidates only as well as it holds them. With blocks of one they
+    # differ in a single axis.
+    reach = best.value - _promise(best) / (partition.k if partition.is_diagonal else 1)
+    rivals = [lifted(point) for point in rest if point.value >= reach and width < family.n]
+    return _race(problem, [best, *rivals], _FINAL_STEPS)[0] if rivals else best
 
 
 def _search(small: Problem, width: int) -> list[Point]:
@@ -53,18 +63,18 @@ def _search(small: Problem, width: int) -> list[Point]:
     if width < small.family.n:
         leading = small.restricted(small.family.project(identity[:, :width]))
         starts += [identity[:, :width] @ start for start in _dealt(leading)]
-    ranked = _contest(small, starts, _ROUGH)
+    ranked = _contest(small, starts)
     for _ in range(0 if small.partition.is_diagonal else _SWAP_ROUNDS):
         best = ranked[0]
-        ranked = _contest(small, _neighbours(small, best), _ROUGH, ranked)
-        if ranked[0] is best:
+        ranked = _contest(small, _neighbours(small, best), ranked)
+        if ranked[0].value < best.value * (1 + 100 * _TIE):
             break
     return ranked
 
 
 def _dealt(small: Problem) -> list[Array]:
     full = replace(small, partition=Partition.diagonal(small.family.n))
-    axes = _refine(full, mixture_axes(small.family, small.criterion.weights), _ROUGH).P
+    axes = ascend(full, LBFGS, mixture_axes(small.family, small.criterion.weights), _ROUGH)[0].P
     return [axes[:, deal] for deal in deals(_couplings(small, axes), small.partition, _DEALS)]
 
 
@@ -82,22 +92,33 @@ def _couplings(problem: Problem, axes: Array) -> Array:
     return np.tensordot(problem.criterion.weights, abs2(problem.family.project(axes)), axes=1)
 
 
-def _refine(problem: Problem, start: Array, limits: Limits) -> Point:
-    return ascend(problem, LBFGS, start, limits)[0]
+def _race(problem: Problem, points: list[Point], steps: int) -> list[Point]:
+    """Refine the points side by side, each for as long as it might win; return them best first."""
+    running = [(point, lbfgs_steps(problem, point)) for point in points]
+    stopped: list[Point] = []
+    for _ in range(steps):
+        leader = max([*stopped, *(point for point, _ in running)], key=attrgetter("value"))
+        distinct = [run for run in running if run[0] is leader or not _is_near(run[0], leader)]
+        hopeful = [_promise(p) > max(leader.value - p.value, _TIE * p.value) for p, _ in distinct]
+        stopped += [point for (point, _), hope in zip(distinct, hopeful, strict=True) if not hope]
+        running = list(compress(distinct, hopeful))
+        if all(point is leader for point, _ in running):
+            break
+        running = [(next(runner, point), runner) for point, runner in running]
+    best, *rest = sorted([*stopped, *(point for point, _ in running)], key=lambda p: -p.value)
+    return [best, *(point for point in rest if not _is_near(point, best))]
 
 
-def _contest(
-    problem: Problem, starts: list[Array], limits: Limits, rivals: Sequence[Point] = ()
-) -> list[Point]:
-    """Refine the starts that might win. Return the distinct outcomes, best first."""
-    points = list(rivals)
-    for start in starts:
-        point = problem.evaluate(start)
-        if all(point.value + _promise(point) > rival.value for rival in points):
-            point = _refine(problem, start, limits)
-        if all(abs(point.value - rival.value) > 1e-7 * rival.value for rival in points):
-            points.append(point)
-    return sorted(points, key=lambda point: -point.value)
+def _contest(small: Problem, starts: list[Array], rivals: Sequence[Point] = ()) -> list[Point]:
+    winner, *rest = _race(small, [*rivals, *map(small.evaluate, starts)], _ROUGH.max_iter)
+    return [ascend(small, LBFGS, winner, _ROUGH)[0], *rest]
+
+
+def _is_near(point: Point, other: Point) -> bool:
+    """Say whether each block of one point lies nearly within a block of the other."""
+    mask = point.partition.mask
+    overlaps = mask @ abs2(adjoint(point.P) @ other.P) @ mask
+    return bool((mask.sum(axis=1) - overlaps.max(axis=1)).max() < _NEAR)
 
 
 def _promise(point: Point) -> float:
@@ -107,15 +128,24 @@ def _promise(point: Point) -> float:
     return _OPTIMISM * float(turn.sum() + leave.sum()) / 2
 
 
-def _compressed(problem: Problem, basis: Array) -> Problem:
+def _compressed(problem: Problem, basis: Array) -> tuple[Problem, Array | None]:
+    """Restrict the problem to the span of `basis`; return the A_l·basis too, if they are small."""
+    family, m = problem.family, basis.shape[1]
+    if family.n_matrices > m * m:
+        return _fewer_matrices(problem, basis), None
+    if family.remote or family.n_matrices * basis.nbytes > CHUNK_BYTES:
+        return problem.restricted(family.project(basis)), None
+    images = family.multiply(basis)
+    return problem.restricted(hermitian_part(adjoint(basis) @ images)), images
+
+
+def _fewer_matrices(problem: Problem, basis: Array) -> Problem:
     """Restrict the problem to the span of `basis`, with no more matrices than it needs.
 
     The objective sees the matrices only through the Gram matrix of their entries, so many
     can be replaced by a factor of that Gram matrix, summed where the matrices live.
     """
     family, m = problem.family, basis.shape[1]
-    if family.n_matrices <= m * m:
-        return problem.restricted(family.project(basis))
     gram = family.total(partial(_entry_gram, np.sqrt(problem.criterion.weights), basis))
     sizes = np.sqrt(gram.diagonal()) + 1e-150
     values, vectors = np.linalg.eigh(gram / sizes / sizes[:, None])

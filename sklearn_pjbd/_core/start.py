@@ -16,6 +16,7 @@ from .linalg import (
     probes,
 )
 from .operators import congruent, deflated
+from .point import Point
 from .problem import Problem
 from .subspace import leading_subspace, search_width
 
@@ -23,7 +24,9 @@ from .subspace import leading_subspace, search_width
 Init = str | Array | np.random.Generator
 
 
-def choose_start(problem: Problem, init: Init, default: Callable[[Problem], Array]) -> Array:
+def choose_start(
+    problem: Problem, init: Init, default: Callable[[Problem], Array | Point]
+) -> Array | Point:
     """Return the orthonormal start that `init` stands for; `default` serves "auto"."""
     family, k = problem.family, problem.partition.k
     if isinstance(init, str):

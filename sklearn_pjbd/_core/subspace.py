@@ -6,14 +6,25 @@ from functools import partial
 import numpy as np
 
 from .family import Family, Part
-from .linalg import EPS, TINY, Array, adjoint, graded_eigh, gram, new_directions, probes, reject
+from .linalg import (
+    EPS,
+    TINY,
+    Array,
+    adjoint,
+    graded_eigh,
+    new_directions,
+    orthonormalize,
+    probes,
+    reject,
+)
 from .memory import SMALL_BYTES, chunks, require_memory
+from .squares import rough_sum_of_squares, sum_of_squares
 
 _DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheapest
 _DIRECT_BOUND_ORDER = 2000
 _FORM_RATIO = 150  # forming A_tot beats products with each A_l while n < this · width
 _MAX_DEGREE = 10
-_START_TOL = 1e-4
+_START_TOL = 1e-3
 _START_ROUNDS = 8
 _PARTNER_ROUNDS = 3
 
@@ -29,16 +40,15 @@ def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Arra
     """Return `width` orthonormal vectors, of which the first k are good eigenvectors."""
     n = family.n
     if n <= max(_DIRECT_ORDER, 3 * width):
-        values, vectors = np.linalg.eigh(_total(family, weights, family.dtype))
+        values, vectors = np.linalg.eigh(sum_of_squares(family, weights))
         values, vectors, trusted = values[::-1], vectors[:, ::-1][:, :width], 1e-12
     else:
         vectors, trusted = probes(n, width).astype(family.dtype), 1e-4
         values = np.zeros(width)
         if _worth_forming(family, width):
-            single = np.complex64 if family.dtype.kind == "c" else np.float32
-            total = _total(family, weights, single)
+            total = rough_sum_of_squares(family, weights)
             values, vectors, _ = _iterate(
-                lambda block: (total @ block.astype(single)).astype(family.dtype), vectors, k
+                lambda block: (total @ block.astype(total.dtype)).astype(family.dtype), vectors, k
             )
     if values[k - 1] > trusted * values[0]:
         return vectors
@@ -69,7 +79,7 @@ def upper_bound(family: Family, weights: Array, k: int) -> float:
         20 * n * k * family.dtype.itemsize, f"The bound for {k:,} axes", "Lower n_components."
     )
     if n <= (_DIRECT_BOUND_ORDER if family.explicit else _DIRECT_ORDER) or n <= 6 * k:
-        return float(np.linalg.eigvalsh(_total(family, weights, family.dtype))[-k:].sum())
+        return float(np.linalg.eigvalsh(sum_of_squares(family, weights))[-k:].sum())
     start = probes(n, 2 * k + 10).astype(family.dtype)
     multiply = partial(_multiply, family, weights / trace)
     values, _, errors = _iterate(multiply, start, k, 1e-9, rounds=100)
@@ -79,16 +89,6 @@ def upper_bound(family: Family, weights: Array, k: int) -> float:
 def _worth_forming(family: Family, width: int) -> bool:
     small = family.n**2 * family.dtype.itemsize < SMALL_BYTES // 16
     return family.explicit and family.n < _FORM_RATIO * width and (small or family.n_matrices >= 8)
-
-
-def _total(family: Family, weights: Array, dtype: np.dtype | type) -> Array:
-    return family.total(partial(_part_total, np.sqrt(weights), dtype))
-
-
-def _part_total(roots: Array, dtype: np.dtype | type, part: Part) -> Array:
-    stack = part.dense()
-    scaled = np.multiply(stack, roots[part.which, None, None], out=np.empty(stack.shape, dtype))
-    return gram(scaled.reshape(-1, part.n))
 
 
 def _multiply(family: Family, weights: Array, block: Array) -> Array:
@@ -119,7 +119,7 @@ def _iterate(
     filter's degree nor swamps the rest.
     """
     values, errors, locked = np.zeros(block.shape[1]), np.zeros(block.shape[1]), 0
-    block = np.linalg.qr(block)[0]
+    block = orthonormalize(block)
     for remaining in range(rounds, -1, -1):
         done, active = block[:, :locked], block[:, locked:]
         images = reject(multiply(active), done)
@@ -133,17 +133,30 @@ def _iterate(
         newly = max(int(converged.argmin()) - locked, 0)
         locked += newly
         done, active, images = block[:, :locked], block[:, locked:], images[:, newly:]
-        block[:, locked:] = _filter(multiply, done, active, images, values[locked:])
-        block = np.linalg.qr(block)[0]
+        shortfall = float((errors / (enough + TINY))[:k].max())
+        block[:, locked:] = _filter(
+            multiply, done, active, images, values[locked:], k - locked, shortfall
+        )
+        block = orthonormalize(block)
     return values, block, errors
 
 
-def _filter(multiply: _Multiply, done: Array, block: Array, images: Array, values: Array) -> Array:
-    """Damp the spectrum below the least Ritz value, by a polynomial that amplifies up to 1e7."""
+def _filter(
+    multiply: _Multiply,
+    done: Array,
+    block: Array,
+    images: Array,
+    values: Array,
+    k: int,
+    shortfall: float,
+) -> Array:
+    """Damp the spectrum below the least Ritz value, so that k errors fall by `shortfall`."""
     half = values[-1] / 2
     if not half > 1e-4 * values[0] + TINY:
         return images  # so steep a spectrum needs no more than a power step
-    degree = min(_MAX_DEGREE, int(np.log(1e7) / (np.arccosh(max(values[0] / half - 1, 1)) + EPS)))
+    fastest, slowest = np.arccosh(np.maximum(values[[0, k - 1]] / half - 1, 1)) + EPS
+    # A gain beyond 1e7 would leave too few digits in the weaker vectors.
+    degree = int(min(_MAX_DEGREE, np.log(1e7) / fastest, 1 + np.log(2 * shortfall) / slowest))
     previous, current = block, images / half - block
     for _ in range(degree - 1):
         following = reject(multiply(current), done) if done.size else multiply(current)

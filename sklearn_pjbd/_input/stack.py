@@ -18,7 +18,7 @@ from .labels import as_labels
 from .parameters import check_group_sizes
 from .sample import Sample, check_scale, is_single
 
-_N_PROBES = 6
+_N_PROBES = 4
 _ROUNDING = 1e-13  # less asymmetry than this, against the matrix's norm, is ignored
 _LANCZOS_STEPS = 20
 
