@@ -1,5 +1,6 @@
 """Common principal components."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,7 @@ from ._input.sample import Sample, in_precision
 from ._input.stack import check_semidefinite, refuse_negative
 from ._scoring import group_parameters
 from ._settings import Settings
-from ._summary import summarise
+from ._summary import name_features, summarise
 
 
 class CommonPCA(BaseDiagonalizer):
@@ -156,11 +157,13 @@ class CommonPCA(BaseDiagonalizer):
         covariance = model_covariance(self._model["axes"], *group_parameters(self._model, code)[1:])
         return covariance.astype(self.components_.dtype, copy=False)
 
-    def summary(self, max_rows: int = 40) -> str:
+    def summary(self, *, feature_names: Sequence[str] | None = None, max_rows: int = 40) -> str:
         """Return a table of the loadings by feature, and of variance and its share by group.
 
         Parameters
         ----------
+        feature_names : sequence of str, default=None
+            The features' names. None takes those of the columns that `fit` saw, or x0, x1, ...
         max_rows : int, default=40
             The most features, and the most groups, to list.
 
@@ -170,7 +173,9 @@ class CommonPCA(BaseDiagonalizer):
             The table, which shows as it prints.
         """
         check_is_fitted(self)
-        return summarise(self, check_count(max_rows, "max_rows"))
+        return summarise(
+            self, name_features(self, feature_names), check_count(max_rows, "max_rows")
+        )
 
     def _settings(self) -> Settings:
         check_choice(self.criterion, "criterion", ("least_squares", "likelihood", "stepwise"))

@@ -68,7 +68,8 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     components_ : ndarray of shape (k, n)
         The axes Pᴴ; with `prewhiten`, the filters in the original space. Among blocks of one
         size the heavier comes first. Inside a block the axes diagonalise its weighted mean,
-        largest first. Each axis's largest entry is real and positive.
+        largest first, or its mean square if the mean is a multiple of the identity.
+        Each axis's largest entry is real and positive.
     patterns_ : ndarray of shape (k, n)
         How each component shows in the features: ``components_ @ patterns_.T`` is the identity.
     block_sizes_ : tuple of int
@@ -112,7 +113,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     >>> X, y, _ = make_grouped_rows(block_sizes=(3, 2, 1), random_state=0)
     >>> model = PrincipalJointBlockDiagonalizer(block_size=(3, 2, 1)).fit(X, y)
     >>> model.transform(X).shape, model.blocks_.shape
-    ((500, 6), (5, 6, 6))
+    ((1000, 6), (10, 6, 6))
     """
 
     def __init__(

@@ -1,5 +1,6 @@
 """The table of a fitted CommonPCA, and the names that it and the plots use."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,13 @@ from ._core.linalg import Array
 from ._table import Text, table
 
 
-def feature_names(estimator: Any) -> list[str]:
-    default = (f"x{index}" for index in range(estimator.n_features_in_))
-    return [str(name) for name in getattr(estimator, "feature_names_in_", default)]
+def name_features(estimator: Any, given: Sequence[str] | None) -> list[str]:
+    n = estimator.n_features_in_
+    seen = getattr(estimator, "feature_names_in_", (f"x{index}" for index in range(n)))
+    names = [str(name) for name in (seen if given is None else given)]
+    if len(names) != n:
+        raise ValueError(f"feature_names must name each of the {n} features; got {len(names)}.")
+    return names
 
 
 def largest_loadings(components: Array, count: int) -> Array:
@@ -18,9 +23,9 @@ def largest_loadings(components: Array, count: int) -> Array:
     return np.sort(np.argsort(-np.abs(components).max(axis=0), kind="stable")[:count])
 
 
-def summarise(model: Any, max_rows: int) -> Text:
+def summarise(model: Any, names: list[str], max_rows: int) -> Text:
     header = ["", *(f"CPC{axis + 1}" for axis in range(model.n_components_))]
-    rows = [header, *_loadings(model, max_rows), [""], *_variances(model, max_rows)]
+    rows = [header, *_loadings(model, names, max_rows), [""], *_variances(model, max_rows)]
     title = (
         f"Common principal components by {model.criterion.replace('_', ' ')}: "
         f"{len(model.groups_)} groups, {model.n_features_in_} features"
@@ -28,8 +33,8 @@ def summarise(model: Any, max_rows: int) -> Text:
     return Text(f"{title}{'' if model.converged_ else ' (not converged)'}\n\n{table(rows)}")
 
 
-def _loadings(model: Any, max_rows: int) -> list[list[str]]:
-    names, errors = feature_names(model), model.components_se_
+def _loadings(model: Any, names: list[str], max_rows: int) -> list[list[str]]:
+    errors = model.components_se_
     rows = [["Loadings" if errors is None else "Loadings (standard error)"]]
     for feature in largest_loadings(model.components_, max_rows):
         cells = [f"{np.round(value, 3) + 0:.3f}" for value in model.components_[:, feature]]

@@ -108,7 +108,7 @@ def make_jointly_diagonalizable(
 def make_grouped_rows(
     n_per_group: int = 100,
     n_features: int = 20,
-    n_groups: int = 5,
+    n_groups: int = 10,
     *,
     block_sizes: Sequence[int] = (3, 2, 1),
     noise: float = 1.0,
@@ -125,8 +125,8 @@ def make_grouped_rows(
         The number of rows in each group.
     n_features : int, default=20
         The number of columns.
-    n_groups : int, default=5
-        The number of groups.
+    n_groups : int, default=10
+        The number of groups. With few, another partition may fit a sample as well by chance.
     block_sizes : sequence of int, default=(3, 2, 1)
         The planted partition.
     noise : float, default=1.0
@@ -148,7 +148,7 @@ def make_grouped_rows(
     >>> from sklearn_pjbd.datasets import make_grouped_rows
     >>> X, y, axes = make_grouped_rows(random_state=0)
     >>> X.shape, axes.shape
-    ((500, 20), (6, 20))
+    ((1000, 20), (6, 20))
     """
     partition = check_partition(block_sizes, None, check_count(n_features, "n_features"))
     rng, k = check_rng(random_state), partition.k

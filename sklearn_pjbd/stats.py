@@ -139,7 +139,15 @@ def flury_hierarchy(
     >>> from sklearn.datasets import load_iris
     >>> from sklearn_pjbd.stats import flury_hierarchy
     >>> flury_hierarchy(*load_iris(return_X_y=True))
-    TABLE
+    Each model against unrelated matrices, and by steps against the next
+    model               chi2  df        p      AIC  step chi2  step df   step p
+    equality         146.663  20  <0.0001  146.663     34.343        2  <0.0001
+    proportionality  112.320  18  <0.0001  116.320     48.410        6  <0.0001
+    cpc               63.910  12  <0.0001   79.910     39.601        2  <0.0001
+    cpc(2)            24.309  10   0.0068   44.309      9.464        4   0.0505
+    cpc(1)            14.845   6   0.0215   42.845     14.845        6   0.0215
+    unrelated          0.000   0   1.0000   40.000
+    Best by AIC: unrelated
     """
     sample = _read(X, y, group_sizes)
     dof = _check_sample(sample)

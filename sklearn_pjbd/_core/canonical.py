@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .linalg import Array, abs2, adjoint, diagonals, hermitian_part
-from .partition import Partition, block_eigenvectors
+from .partition import Partition, block_eigenvectors, block_energy
 from .result import Result
 
 
 def canonical(result: Result, weights: Array, partition: Partition) -> Result:
     """Diagonalise each mean block, largest first; put heavier blocks first; fix the phases."""
     if not partition.is_diagonal:
-        mean = np.tensordot(weights, result.blocks, axes=1)
-        rotation = block_eigenvectors(hermitian_part(mean), partition)
+        rotation = block_eigenvectors(
+            _defining_blocks(result.blocks, weights, partition), partition
+        )
         blocks = hermitian_part(adjoint(rotation) @ result.blocks @ rotation)
         result = replace(result, P=result.P @ rotation, blocks=blocks)
     energy = weights @ abs2(result.blocks).sum(axis=1)
@@ -21,6 +22,16 @@ def canonical(result: Result, weights: Array, partition: Partition) -> Result:
     for axes in partition.by_size:
         order[axes] = axes[np.argsort(-energy[axes].sum(axis=1), kind="stable")]
     return fix_phases(take_axes(result, order))
+
+
+def _defining_blocks(blocks: Array, weights: Array, partition: Partition) -> Array:
+    """Return the mean blocks; where one has no preferred basis, as after whitening, Σ w B²."""
+    mean = hermitian_part(np.tensordot(weights, blocks, axes=1))
+    energy = block_energy(blocks, weights)
+    levels = partition.mask @ mean.diagonal() / partition.mask.sum(axis=1)
+    spreads = partition.mask @ abs2(mean - np.diag(levels)).sum(axis=1)
+    flat = spreads <= 1e-11 * weights.sum() * (partition.mask @ energy.diagonal().real)
+    return np.where(flat[:, None], energy, mean)
 
 
 def by_variance(result: Result, weights: Array) -> Result:

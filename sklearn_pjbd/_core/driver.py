@@ -79,7 +79,7 @@ def to_result(point: Point, history: Array, reason: Reason) -> Result:
         objective=float(history[-1]),
         objective_history=history,
         kkt_residual=point.kkt_residual,
-        axis_residual=point.axis_residual,
+        axis_residual=point.live_axis_residual,
         n_iter=len(history) - 1,
         converged=reason == "converged",
         reason=reason,

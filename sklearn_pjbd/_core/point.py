@@ -14,6 +14,7 @@ from .linalg import EPS, TINY, Array, abs2, adjoint, diagonals, inner
 from .partition import Partition
 
 _ROUNDING = 4 * EPS
+_NULL = 1e-13
 _NEAR_TIE = 1e3  # a pair's size is at most this many curvatures, which bounds its angle's error
 
 
@@ -62,7 +63,18 @@ class Point:
 
     @cached_property
     def axis_residual(self) -> float:
-        """The largest entry of the gradient, beyond its rounding, against its own axes' size.
+        return max(float(self._axis_residuals.max()), 0.0)
+
+    @property
+    def live_axis_residual(self) -> float:
+        """The same without null axes, whose size is no more than their own error squared."""
+        sizes = _column_norms(self.blocks).max(axis=0)
+        live = sizes > _NULL * sizes.max()
+        return float(self._axis_residuals[np.ix_(live, live)].max(initial=0.0))
+
+    @cached_property
+    def _axis_residuals(self) -> Array:
+        """The gradient beyond its rounding, against its own axes' size; `leave` is the diagonal.
 
         The paper's residual is scaled by the largest eigenvalues and cannot see small axes.
         A pair's entry is held to the geometric mean of its variances, as in accurate Jacobi
@@ -75,7 +87,8 @@ class Point:
         turn = (np.abs(self.turn) - self.turn_noise) / (pair + self.turn_noise + TINY)
         own = (sizes * slopes).sum(axis=0)
         leave = (self.leave_norms - self.leave_noise) / (own + self.leave_noise + TINY)
-        return max(float(turn.max()), float(leave.max()), 0.0)
+        np.fill_diagonal(turn, leave)
+        return turn
 
     @cached_property
     def turn_curvature(self) -> Array:

@@ -24,7 +24,7 @@ _DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheape
 _DIRECT_BOUND_ORDER = 2000
 _FORM_RATIO = 150  # forming A_tot beats products with each A_l while n < this · width
 _MAX_DEGREE = 10
-_START_TOL = 1e-3
+_START_TOL = 3e-4
 _START_ROUNDS = 8
 _PARTNER_ROUNDS = 3
 

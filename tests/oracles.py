@@ -1,0 +1,95 @@
+"""Plain versions of the definitions, written without the package, to test it against."""
+
+import tracemalloc
+
+import numpy as np
+from scipy.linalg import block_diag, subspace_angles
+
+
+def covariances(X, y):
+    return np.array([np.cov(X[y == label].T) for label in np.unique(y)])
+
+
+def size_weights(y):
+    dof = np.unique(y, return_counts=True)[1] - 1
+    return dof / dof.mean()
+
+
+def block_mask(sizes):
+    return block_diag(*(np.ones((size, size)) for size in sizes))
+
+
+def block_parts(A, P, sizes):
+    return (P.conj().T @ A @ P) * block_mask(sizes)
+
+
+def objective(A, P, sizes, weights=1):
+    return (weights * (np.abs(block_parts(A, P, sizes)) ** 2).sum(axis=(1, 2))).sum()
+
+
+def gradient(A, P, sizes, weights=None):
+    weights = np.ones(len(A)) if weights is None else weights
+    return 4 * np.tensordot(weights, A @ P @ block_parts(A, P, sizes), axes=1)
+
+
+def kkt_residual(A, P, sizes):
+    G = gradient(A, P, sizes)
+    S = P.conj().T @ G
+    scale = 4 * sum(np.linalg.norm(a) * np.linalg.norm(a, 2) for a in A)
+    return np.linalg.norm(G - P @ (S + S.conj().T) / 2) / scale
+
+
+def own_size_residual(A, P, sizes, weights=None):
+    G = gradient(A, P, sizes, weights)
+    S = P.conj().T @ G
+    own, rest = S.diagonal().real, G - P @ S
+    rest -= P @ (P.conj().T @ rest)
+    turn = np.abs(S - S.conj().T) / (own[:, None] + own)
+    return max(turn.max(), (np.linalg.norm(rest, axis=0) / own).max())
+
+
+def degrees(first, second):
+    """The largest angle between a row of `first` and the nearest row of `second`."""
+    overlaps = np.abs(first @ second.conj().T)
+    nearest = second[overlaps.argmax(axis=1)]
+    across = first - (first * nearest.conj()).sum(axis=1, keepdims=True) * nearest
+    return np.degrees(np.arcsin(min(1, np.linalg.norm(across, axis=1).max())))
+
+
+def block_degrees(first, second, sizes):
+    """The same for the spans of the blocks of rows."""
+    firsts, seconds = (np.split(rows, np.cumsum(sizes)[:-1]) for rows in (first, second))
+    angles = [
+        min(subspace_angles(a.T, b.T).max() for b in seconds if len(b) == len(a)) for a in firsts
+    ]
+    return np.degrees(max(angles))
+
+
+def random_axes(rng, n, k, dtype=float):
+    draw = rng.standard_normal((n, k))
+    return np.linalg.qr(draw + 1j * rng.standard_normal((n, k)) if dtype is complex else draw)[0]
+
+
+def assert_orthonormal(rows, tol=1e-12):
+    np.testing.assert_allclose(rows @ rows.conj().T, np.eye(len(rows)), atol=tol)
+
+
+def assert_ascends(history):
+    assert (np.diff(history) >= -1e-12 * np.abs(history).max()).all()
+
+
+def assert_same_fit(model, reference, tol=1e-6):
+    np.testing.assert_allclose(model.components_, reference.components_, atol=tol)
+    np.testing.assert_allclose(
+        model.blocks_, reference.blocks_, atol=tol * np.abs(reference.blocks_).max()
+    )
+    np.testing.assert_allclose(model.objective_, reference.objective_, rtol=tol)
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

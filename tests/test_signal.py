@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+from scipy.linalg import eigh
+from scipy.signal import lfilter
+
+from sklearn_pjbd import PrincipalJointBlockDiagonalizer
+from sklearn_pjbd.datasets import make_wishart
+from sklearn_pjbd.signal import lagged_covariances
+
+from . import oracles
+
+
+@pytest.fixture
+def sources(rng):
+    poles = [[1, -0.9], [1, 0.7], [1, -0.5, 0.8]]
+    return np.transpose([lfilter([1], own, rng.standard_normal(20_000)) for own in poles])
+
+
+def sobi(X, **options):
+    model = PrincipalJointBlockDiagonalizer(prewhiten="first", **options)
+    return model.fit(lagged_covariances(X, range(13)))
+
+
+def correlations(found, sources):
+    return np.abs(np.corrcoef(found.T, sources.T)[: found.shape[1], found.shape[1] :])
+
+
+def test_lagged_covariances_follow_their_definition(rng):
+    X = rng.standard_normal((30, 3))
+    stack, centred = lagged_covariances(X + 1e6, [0, 2]), X - X.mean(axis=0)
+    one_way = sum(np.outer(centred[t], centred[t + 2]) for t in range(28)) / 27
+    np.testing.assert_allclose(stack, [np.cov(X.T), (one_way + one_way.T) / 2], atol=1e-9)
+
+
+@pytest.mark.parametrize("lags", [13, [], [-1], [0.5], [[0, 1]], [29]])
+def test_bad_lags(lags):
+    with pytest.raises(ValueError, match=r"[Ll]ag"):
+        lagged_covariances(np.ones((30, 2)), lags)
+
+
+@pytest.mark.parametrize("units", [[1, 1, 1], [1e-6, 1, 1e6]])
+def test_sobi_undoes_a_mixture(units, sources, rng):
+    X = sources @ rng.standard_normal((3, 3)) * units
+    assert correlations(sobi(X).transform(X), sources).max(axis=0).min() > 0.999
+
+
+def test_zeroing_a_source_removes_it(sources, rng):
+    mixing = rng.standard_normal((3, 3))
+    model = sobi(X := sources @ mixing)
+    Z = model.transform(X)
+    np.testing.assert_allclose(model.inverse_transform(Z), X, atol=1e-10)
+    Z[:, correlations(Z, sources)[:, 0].argmax()] = 0
+    rest = sources[:, 1:] @ mixing[1:]
+    assert np.linalg.norm(model.inverse_transform(Z) - rest) < 0.05 * np.linalg.norm(rest)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("flat_channel", [False, True])
+def test_null_directions_are_dropped(dtype, flat_channel, sources, rng):
+    X = sources @ rng.standard_normal((3, 4))
+    X = (X - X.mean(axis=1, keepdims=True)).astype(dtype)
+    X = np.hstack([X, np.full((len(X), 1), 0.3, dtype)]) if flat_channel else X
+    model = PrincipalJointBlockDiagonalizer(prewhiten="first").fit(
+        lagged_covariances(X, range(13)).astype(dtype)
+    )
+    assert model.n_components_ == 3
+    assert correlations(model.transform(X), sources).max(axis=0).min() > 0.999
+    with pytest.raises(ValueError, match="exceeds the rank, 3"):
+        sobi(X, n_components=4)
+
+
+def test_blocks_find_independent_subspaces(rng):
+    noise = rng.standard_normal((2, 50_000))
+    first, second = lfilter([1], [1, -0.8], noise[0]), lfilter([1], [1, 0.3, 0.7], noise[1])
+    pairs = np.transpose([first, np.roll(first, 3), second, np.roll(second, 2)])
+    mixing = rng.standard_normal((4, 4))
+    assert oracles.block_degrees(sobi(pairs @ mixing, block_size=2).patterns_, mixing, (2, 2)) < 3
+
+
+@pytest.mark.parametrize("prewhiten", ["first", "mean"])
+def test_two_matrices_give_their_generalised_eigenvectors(prewhiten, dtype):
+    A = make_wishart(5, 2, dtype=dtype, random_state=0)
+    model = PrincipalJointBlockDiagonalizer(prewhiten=prewhiten, output="matrix").fit(A)
+    white = A[0] if prewhiten == "first" else A.mean(axis=0)
+    vectors = eigh(A[1], white)[1]
+    np.testing.assert_allclose(np.abs(model.components_ @ white @ vectors).max(axis=1), 1)
+    np.testing.assert_allclose(model.components_ @ model.patterns_.T, np.eye(5), atol=1e-10)
+    np.testing.assert_allclose(
+        model.components_.real.max(axis=1), np.abs(model.components_).max(axis=1)
+    )
+    np.testing.assert_allclose(model.inverse_transform(model.transform(A)), A, atol=1e-9)
+
+
+@pytest.mark.parametrize("first", [np.diag([1.0, -1]), np.zeros((2, 2))])
+def test_whitening_needs_a_semidefinite_matrix(first):
+    with pytest.raises(ValueError, match="first matrix to be positive semidefinite"):
+        PrincipalJointBlockDiagonalizer(prewhiten="first").fit([first, np.eye(2)])
