@@ -5,6 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from sklearn_pjbd import pjbd
 from sklearn_pjbd._core import npdo
 from sklearn_pjbd._core.deal import deals
 from sklearn_pjbd._core.family import DenseFamily
@@ -12,7 +13,6 @@ from sklearn_pjbd._core.linalg import orthonormalize
 from sklearn_pjbd._core.partition import Partition
 from sklearn_pjbd._core.problem import least_squares, likelihood, trace_sum
 from sklearn_pjbd._core.squares import rough_sum_of_squares, sum_of_squares
-from sklearn_pjbd import pjbd
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
 from . import oracles

@@ -70,7 +70,7 @@ def test_rows_are_reduced_on_the_workers(model, rows, gathered):
 
 def test_wide_rows_are_multiplied_on_the_workers(gathered):
     X, y, _ = make_grouped_rows(200, 1300, 3, block_sizes=(1, 1), noise=0.1, random_state=0)
-    model = CommonPCA(2).fit(da.from_array(X, chunks=(250, -1)).persist(), y)
+    model = CommonPCA(2).fit(da.from_array(X, chunks=(250, -1)), y)
     oracles.assert_same_fit(model, CommonPCA(2).fit(X, y))
     assert max(gathered) < X.nbytes / 5
 

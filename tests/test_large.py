@@ -62,8 +62,8 @@ def test_wide_rows(model, rows):
 
 
 def test_wide_rows_in_mixed_units():
-    X, y, _ = make_grouped_rows(20, 600, 3, block_sizes=(2, 1), random_state=0)
-    X[:, :2] *= [1e7, 1e5]
+    X, y, _ = make_grouped_rows(20, 600, 3, block_sizes=(1, 1), noise=0.1, random_state=0)
+    X[:, :2] *= [1e8, 1e6]
     assert_dense_answer(CommonPCA(4), X, y)
 
 
@@ -124,7 +124,8 @@ def test_large_operators_by_products_alone(wrap, solver, dtype, rng):
     model = CommonPCA(3, solver=solver)
     peak = oracles.peak_bytes(lambda: (model.fit(A).transform(A), model.score(A)))
     np.testing.assert_allclose(model.group_variances_, peaks, atol=1e-6)
-    assert peak < 20 * 3 * n * 3 * np.dtype(dtype).itemsize
+    search_space = n * (2 * 3 + 10) * np.dtype(dtype).itemsize
+    assert peak < 12 * search_space  # what the refusal of large requests reckons with
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

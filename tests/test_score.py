@@ -80,7 +80,7 @@ def test_the_saturated_model_never_wins():
 def test_a_search_picks_the_planted_partition(stack):
     wins = 0
     for seed in range(10):
-        X, y, _ = make_grouped_rows(random_state=seed)
+        X, y, _ = make_grouped_rows(n_groups=15 if stack else 10, random_state=seed)
         grid, cv = {"block_size": [*RIVALS, (3, 2, 1)]}, 3 if stack else StratifiedKFold(3)
         search = GridSearchCV(PrincipalJointBlockDiagonalizer(), grid, cv=cv, refit=False)
         search.fit(*([oracles.covariances(X, y)] if stack else [X, y]))

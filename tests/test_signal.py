@@ -70,9 +70,10 @@ def test_null_directions_are_dropped(dtype, flat_channel, sources, rng):
 
 
 def test_blocks_find_independent_subspaces(rng):
-    noise = rng.standard_normal((2, 50_000))
-    first, second = lfilter([1], [1, -0.8], noise[0]), lfilter([1], [1, 0.3, 0.7], noise[1])
-    pairs = np.transpose([first, np.roll(first, 3), second, np.roll(second, 2)])
+    # Each pair mixes three processes in two channels, so no rotation can separate its members.
+    poles = [[1, -0.9], [1, 0.8], [1, 0, 0.8], [1, -1.2, 0.8], [1, 1.2, 0.8], [1, 0, 0, 0.8]]
+    parts = np.transpose([lfilter([1], own, rng.standard_normal(50_000)) for own in poles])
+    pairs = (parts / parts.std(axis=0)) @ np.kron(np.eye(2), [[1, 0], [0, 1], [1, 1]])
     mixing = rng.standard_normal((4, 4))
     assert oracles.block_degrees(sobi(pairs @ mixing, block_size=2).patterns_, mixing, (2, 2)) < 3
 

@@ -79,7 +79,7 @@ def test_the_features_of_a_stack_have_names(model, A):
 
 
 def test_the_wrong_width_is_refused(model):
-    with pytest.raises(ValueError, match="order 3.*expecting 8"):
+    with pytest.raises(ValueError, match=r"order 3.*expecting 8"):
         model.transform([np.eye(3)])
     with pytest.raises(ValueError, match="n_components_=6"):
         model.inverse_transform(np.ones((2, 5)))

@@ -4,6 +4,8 @@
 labels each axis with its block, and the axes left over with the number of blocks.
 """
 
+import math
+
 import numpy as np
 
 from .linalg import Array
@@ -27,7 +29,8 @@ def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
         labels = _swap_search(couplings, _greedy(couplings, sizes, blocks, luck), len(sizes))
         axes = np.argsort(labels, kind="stable")[: partition.k]
         key = frozenset(frozenset(group) for same in partition.by_size for group in axes[same])
-        found[key] = (couplings[np.ix_(axes, axes)][partition.mask].sum(), axes)
+        # An exact sum, so that rounding cannot reorder deals that differ in small axes alone.
+        found[key] = (math.fsum(couplings[np.ix_(axes, axes)][partition.mask]), axes)
     return [axes for _, axes in sorted(found.values(), key=lambda deal: -deal[0])[:count]]
 
 

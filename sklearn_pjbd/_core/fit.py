@@ -65,7 +65,7 @@ def require_room(family: Family, k: int, solver: str = "auto") -> None:
         require_memory((4 * N + 10) * n * n * size, what, remedy)
         return
     width = search_width(n, k)
-    entries = n * max(30 * k, 8 * width) + 3 * N * k * k + 2 * min(N, width**2) * width**2
+    entries = n * max(30 * k, 12 * width) + 3 * N * k * k + 2 * min(N, width**2) * width**2
     if solver == "accnpdo":
         entries += 2 * N * n * min(3 * k, n)
     require_memory(entries * size, f"Finding {k:,} axes of order {n:,}", "Lower n_components.")

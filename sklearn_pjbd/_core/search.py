@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
-from operator import attrgetter
 
 import numpy as np
 
@@ -92,21 +90,30 @@ def _couplings(problem: Problem, axes: Array) -> Array:
     return np.tensordot(problem.criterion.weights, abs2(problem.family.project(axes)), axes=1)
 
 
-def _race(problem: Problem, points: list[Point], steps: int) -> list[Point]:
-    """Refine the points side by side, each for as long as it might win; return them best first."""
-    running = [(point, lbfgs_steps(problem, point)) for point in points]
-    stopped: list[Point] = []
+def _race(problem: Problem, starts: list[Point], steps: int) -> list[Point]:
+    """Refine the starts side by side, each for as long as it might win; return them best first."""
+    points = dict(enumerate(starts))
+    runners = {at: lbfgs_steps(problem, point) for at, point in points.items()}
     for _ in range(steps):
-        leader = max([*stopped, *(point for point, _ in running)], key=attrgetter("value"))
-        distinct = [run for run in running if run[0] is leader or not _is_near(run[0], leader)]
-        hopeful = [_promise(p) > max(leader.value - p.value, _TIE * p.value) for p, _ in distinct]
-        stopped += [point for (point, _), hope in zip(distinct, hopeful, strict=True) if not hope]
-        running = list(compress(distinct, hopeful))
-        if all(point is leader for point, _ in running):
+        leader = _leader(points)
+        for at in list(runners):
+            point, best = points[at], points[leader]
+            if at != leader and _is_near(point, best):
+                del runners[at], points[at]
+            elif _promise(point) <= max(best.value - point.value, _TIE * point.value):
+                del runners[at]
+        if runners.keys() <= {leader}:
             break
-        running = [(next(runner, point), runner) for point, runner in running]
-    best, *rest = sorted([*stopped, *(point for point, _ in running)], key=lambda p: -p.value)
-    return [best, *(point for point in rest if not _is_near(point, best))]
+        points.update({at: next(runner, points[at]) for at, runner in runners.items()})
+    best = points.pop(_leader(points))
+    rest = (point for point in points.values() if not _is_near(point, best))
+    return [best, *sorted(rest, key=lambda point: -point.value)]
+
+
+def _leader(points: dict[int, Point]) -> int:
+    """Return the first of the best. The value cannot see small axes, but the order of deals can."""
+    top = max(point.value for point in points.values())
+    return next(at for at, point in points.items() if point.value >= top * (1 - _TIE))
 
 
 def _contest(small: Problem, starts: list[Array], rivals: Sequence[Point] = ()) -> list[Point]:
