@@ -11,9 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import BaseDiagonalizer
 from ._core.canonical import take_axes
 from ._core.fit import fit_least_squares
+from ._core.floors import FLOOR, deficits, floored
 from ._core.gaussian import model_covariance
-from ._core.likelihood import FLOOR, NEGATIVE, fit_likelihood, floor_singular, standard_errors
-from ._core.linalg import Array, diagonals
+from ._core.likelihood import fit_likelihood, standard_errors
+from ._core.linalg import NEGATIVE, Array, diagonals
 from ._core.partition import Partition
 from ._core.result import Result
 from ._core.stepwise import axis_values, fit_stepwise, floored_groups
@@ -43,8 +44,8 @@ class CommonPCA(BaseDiagonalizer):
         - "stepwise" maximises Σ w_l log d_lj for one axis after another, so that the axes
           are nested as k grows.
 
-        Where a singular covariance leaves a logarithm unbounded, the group's variances are
-        floored at 1e-8 of each feature's typical variance, with a warning.
+        Where a singular covariance leaves a logarithm unbounded, the group's null directions
+        get 1e-5 of the features' typical variance, with a warning.
     weighting : {"size", "uniform"}, default="size"
         "size" makes w_l proportional to the group's size less one, with mean 1, where the
         sizes are known. Otherwise w_l is 1.
@@ -207,10 +208,13 @@ class CommonPCA(BaseDiagonalizer):
     def _fit_likelihood(
         self, sample: Sample, weights: Array, k: int, settings: Settings, start: str | Array
     ) -> Result:
-        family, least = floor_singular(sample.frame.family, weights)
-        refuse_negative(least < NEGATIVE, 'criterion="likelihood"')
-        singular = (least < FLOOR) | (family.n < sample.n_features)
+        family = sample.frame.family
+        missing = deficits(family, weights, sample.null)
+        refuse_negative(missing > NEGATIVE, 'criterion="likelihood"')
+        singular = (missing > 0) | (family.n < sample.n_features)
         _warn_floored(sample.labels[singular])
+        if missing.any():
+            family = floored(family, weights, sample.null)
         fit = partial(fit_likelihood, family, weights, self.solver, settings.limits)
         result = settings.run(fit, start)
         if sample.sizes is not None and not singular.any() and family.dtype.kind != "c":
@@ -234,6 +238,6 @@ def _warn_floored(labels: Array) -> None:
     if len(labels):
         warn(
             f"The covariance is singular in these groups: {listed(labels.tolist())}. The criterion "
-            f"is then unbounded, so their variances are floored at {FLOOR:g} of each feature's "
-            'typical variance. Drop redundant features, or use criterion="least_squares".'
+            f"is then unbounded, so their null directions get a floor of {FLOOR:g} of the "
+            "features' typical variance. Drop redundant features, or use least squares."
         )

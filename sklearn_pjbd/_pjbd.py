@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import BaseDiagonalizer
 from ._core.fit import fit_least_squares
-from ._core.frame import Frame
 from ._core.linalg import Array
 from ._core.partition import Partition
 from ._core.whitening import whitened
@@ -158,7 +156,9 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         return check_partition(self.block_size, self.n_components, n, default)
 
     def _fit(self, sample: Sample, weights: Array, settings: Settings) -> None:
-        frame = self._frame(sample, weights)
+        frame = sample.frame
+        if self.prewhiten is not None:
+            frame = whitened(frame, weights, self.prewhiten, sample.null)
         partition = self._partition(sample.n_features, min(sample.rank, frame.family.n))
         if partition.k > frame.family.n:
             raise ValueError(
@@ -170,10 +170,3 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         )
         result = settings.run(fit, self._start(sample, frame, partition.k))
         self.patterns_ = self._store(sample, weights, frame, partition, result).copy()
-
-    def _frame(self, sample: Sample, weights: Array) -> Frame:
-        if self.prewhiten is None:
-            return sample.frame
-        # Covariances of rows are formed in double precision, whatever the rows are in.
-        precision = np.finfo(np.float32 if sample.is_single and sample.is_stack else float).eps
-        return whitened(sample.frame, weights, self.prewhiten, float(precision))

@@ -9,8 +9,8 @@ from scipy.special import chdtrc
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_array
 
+from ._core.floors import deficits
 from ._core.hierarchy import degrees_of_freedom, fit_hierarchy
-from ._core.likelihood import FLOOR, least_eigenvalues, typical_variances
 from ._core.linalg import Array
 from ._input.distributed import is_dask
 from ._input.labels import read_grouping
@@ -185,9 +185,7 @@ def _check_sample(sample: Sample) -> Array:
     if family.n < 2 or family.dtype.kind == "c":
         raise ValueError("The tests need real covariances of at least two features.")
     dof = sample.sizes - 1.0
-    singular = (least_eigenvalues(family, typical_variances(family, dof)) < FLOOR) | (
-        dof < family.n
-    )
+    singular = (deficits(family, dof, sample.null) > 0) | (dof < family.n)
     if singular.any():
         raise ValueError(
             "The covariance is singular or not positive definite in these groups: "

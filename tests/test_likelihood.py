@@ -96,12 +96,33 @@ def test_a_singular_group_is_floored_and_named(spoil, options, iris):
     else:
         X[(y == 1) | (spoil == "constant")] = 1
     names = "'b'" if spoil == "constant group" else "'a', 'b', 'c'"
-    with pytest.warns(UserWarning, match=f"groups: {names}\\..*1e-08"):
+    with pytest.warns(UserWarning, match=f"groups: {names}\\..*1e-05"):
         model = CommonPCA(**{"criterion": "likelihood"} | options).fit(X, np.array(list("abc"))[y])
     oracles.assert_orthonormal(model.components_)
     assert np.isfinite([model.objective_, model.score(X)]).all()
-    assert 0 < model.group_variances_.min() < 1e-7
+    assert 0 < model.group_variances_.min() < 2e-5
     assert model.components_se_ is None
+
+
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_the_floor_leaves_the_other_directions_alone(criterion, iris, rng):
+    X, y = iris
+    embedding = oracles.random_axes(rng, 6, 4).T
+    plain, embedded = (
+        CommonPCA(4, criterion=criterion).fit(rows, y) for rows in (X, X @ embedding)
+    )
+    assert oracles.degrees(embedded.components_, plain.components_ @ embedding) < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.parametrize("criterion", CRITERIA)
+def test_fewer_rows_than_features_converge(criterion, rng):
+    assert (
+        CommonPCA(criterion=criterion)
+        .fit(rng.standard_normal((18, 10)), np.arange(18) % 3)
+        .converged_
+    )
 
 
 @pytest.mark.parametrize("criterion", CRITERIA)

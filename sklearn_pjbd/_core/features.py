@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .linalg import EPS, TINY, Array, adjoint
+from .linalg import EPS, NEGATIVE, TINY, Array, adjoint
 from .partition import Partition, block_index
 
 
@@ -39,7 +39,7 @@ def block_logarithms(matrices: Array, partition: Partition) -> Array:
     sizes = np.abs(matrices).max(axis=(1, 2))[:, None, None]
 
     def logarithm(values: Array) -> Array:
-        if (negative := (values < -1e-5 * sizes).any(axis=(1, 2))).any():
+        if (negative := (values < -NEGATIVE * sizes).any(axis=(1, 2))).any():
             raise ValueError(
                 f'output="log" needs positive semidefinite blocks, but matrix {negative.argmax()} '
                 'has a negative eigenvalue in one. Use output="vector" for indefinite matrices.'

@@ -13,6 +13,8 @@ Array = NDArray[Any]
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+NULL = 1e-10  # with unit variances, an eigenvalue below this is taken for zero
+NEGATIVE = 1e-5  # and one this far below zero is more than rounding, even in single precision
 GRADED = 1e-5  # an eigenvalue this far below the largest has lost digits to it
 
 

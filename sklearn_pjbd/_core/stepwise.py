@@ -9,9 +9,9 @@ from .criteria import LogDeterminant
 from .driver import Limits, ascend, to_result
 from .family import Family
 from .fit import require_room
+from .floors import FLOOR, typical_variances
 from .lbfgs import LBFGS
-from .likelihood import FLOOR, typical_variances
-from .linalg import Array, abs2, diagonals, gaussian, orthonormal_beyond
+from .linalg import NULL, Array, abs2, diagonals, gaussian, orthonormal_beyond
 from .operators import deflated, ridged
 from .partition import Partition
 from .problem import Problem
@@ -26,26 +26,23 @@ def fit_stepwise(family: Family, weights: Array, k: int, limits: Limits, init: I
     axes, steps = np.zeros((family.n, 0), family.dtype), []
     for _ in range(k):
         start = _next_start(family, weights / units.sum(axis=1) ** 2, axes, init)
-        steps.append(_next_axis(family, weights, FLOOR * units, axes, start, limits))
+        steps.append(_next_axis(family, weights, units, axes, start, limits))
         axes = np.hstack([axes, orthonormal_beyond(steps[-1].P, axes)])
-    variances = np.maximum(diagonals(family.project(axes)), _floors(units, axes))
+    variances, typical = diagonals(family.project(axes)), units @ abs2(axes)
+    variances = np.where(variances > NULL * typical, variances, FLOOR * typical)
     blocks = variances[:, :, None] * np.eye(k, dtype=family.dtype)
     return fix_phases(replace(_combined(steps), P=axes, blocks=blocks))
 
 
 def floored_groups(result: Result, family: Family, weights: Array) -> Array:
     """Say which groups have no variance of their own along one of the axes."""
-    floors = _floors(typical_variances(family, weights), result.P)
-    return (diagonals(result.blocks) <= (1 + 1e-6) * floors).any(axis=1)
+    typical = typical_variances(family, weights) @ abs2(result.P)
+    return (diagonals(family.project(result.P)) <= NULL * typical).any(axis=1)
 
 
 def axis_values(weights: Array, result: Result) -> list[float]:
     """Return the criterion of each axis, rounded. Of two fits, the first to lead is the better."""
     return (weights @ np.log(diagonals(result.blocks))).round(7).tolist()
-
-
-def _floors(units: Array, axes: Array) -> Array:
-    return FLOOR * units @ abs2(axes)
 
 
 def _next_start(family: Family, weights: Array, axes: Array, init: Init) -> Array:
@@ -57,11 +54,11 @@ def _next_start(family: Family, weights: Array, axes: Array, init: Init) -> Arra
 
 
 def _next_axis(
-    family: Family, weights: Array, floors: Array, axes: Array, start: Array, limits: Limits
+    family: Family, weights: Array, units: Array, axes: Array, start: Array, limits: Limits
 ) -> Result:
-    starved = diagonals(family.project(start)) <= floors @ abs2(start)
+    starved = diagonals(family.project(start)) <= NULL * units @ abs2(start)
     if starved.any():
-        family = ridged(family, floors * starved)
+        family = ridged(family, FLOOR * units * starved)
     problem = Problem(deflated(family, axes), LogDeterminant(weights, +1), Partition([1]))
     return to_result(*ascend(problem, LBFGS, start, limits))
 

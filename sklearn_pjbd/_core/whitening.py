@@ -4,24 +4,23 @@ import numpy as np
 
 from .family import Family
 from .frame import Frame
-from .linalg import Array, adjoint, hermitian_part
+from .linalg import NEGATIVE, Array, adjoint, hermitian_part
 from .memory import require_memory
 from .operators import congruent
 
-_NULL = 1e-10  # of the largest eigenvalue, once every feature has unit variance
 _FLAT = 1e-28  # a variance this far below the largest is the rounding of a constant
 
 
-def whitened(frame: Frame, weights: Array, by: str, precision: float) -> Frame:
-    """Whiten by the "mean" or the "first" matrix, whose entries have that relative precision."""
-    filters, patterns = _factors(frame.family, weights, by, precision)
+def whitened(frame: Frame, weights: Array, by: str, null: float) -> Frame:
+    """Whiten by the "mean" or the "first" matrix, less its relative eigenvalues below `null`."""
+    filters, patterns = _factors(frame.family, weights, by, null)
     family = congruent(frame.family, filters)
     if frame.filters is None:
         return Frame(family, filters, patterns)
     return Frame(family, frame.filters @ filters, frame.patterns @ patterns)
 
 
-def _factors(family: Family, weights: Array, by: str, precision: float) -> tuple[Array, Array]:
+def _factors(family: Family, weights: Array, by: str, null: float) -> tuple[Array, Array]:
     """Return n-by-r filters and patterns for the matrix, of rank r, that `by` names."""
     require_memory(
         8 * family.n**2 * family.dtype.itemsize,
@@ -36,7 +35,7 @@ def _factors(family: Family, weights: Array, by: str, precision: float) -> tuple
     deviations = np.sqrt(np.where(variances > _FLAT * largest, variances, largest))[:, None]
     values, vectors = np.linalg.eigh(matrix / deviations / deviations.T)
     _check_semidefinite(values, by)
-    keep = np.flatnonzero(values > max(_NULL, 4 * precision) * values[-1])[::-1]
+    keep = np.flatnonzero(values > null * values[-1])[::-1]
     basis, roots = vectors[:, keep], np.sqrt(values[keep])
     filters, patterns = basis / roots / deviations, basis * roots * deviations
     if len(keep) < family.n:
@@ -46,7 +45,7 @@ def _factors(family: Family, weights: Array, by: str, precision: float) -> tuple
 
 
 def _check_semidefinite(values: Array, by: str) -> None:
-    if values[-1] <= 0 or values[0] < -1e-5 * values[-1]:
+    if values[-1] <= 0 or values[0] < -NEGATIVE * values[-1]:
         raise ValueError(
             f'prewhiten="{by}" needs the {by} matrix to be positive semidefinite and not zero, '
             f"but it is {'indefinite or negative' if values.any() else 'zero'}. Put a covariance "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.frame import Frame
-from .._core.linalg import Array
+from .._core.linalg import NULL, Array
 
 _LARGEST = 1e140  # the objective is a sum of squares, and must not overflow or underflow
 
@@ -33,6 +33,11 @@ class Sample:
         if self.is_stack or self.sizes is None:
             return self.n_features
         return min(self.n_features, int((self.sizes - 1).sum()))
+
+    @property
+    def null(self) -> float:
+        """The eigenvalue that rounding can hide. Covariances of rows are in double precision."""
+        return 5e-7 if self.is_single and self.is_stack else NULL
 
     def weights(self, weighting: str) -> Array:
         if self.sizes is None or weighting == "uniform":

@@ -10,8 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core.family import DenseFamily, Family, Part
 from .._core.frame import Frame
-from .._core.likelihood import NEGATIVE
-from .._core.linalg import Array, adjoint, probes
+from .._core.linalg import NEGATIVE, Array, adjoint, probes
 from .._core.operators import OperatorFamily
 from .distributed import DistributedStack, by_first_axis, is_dask
 from .labels import as_labels
@@ -88,7 +87,7 @@ def check_semidefinite(family: Family, needed_by: str) -> None:
     """Refuse a matrix in which a few Lanczos steps find a negative eigenvalue."""
     if not family.semidefinite:
         least, greatest, _ = family.spectrum_ends(_LANCZOS_STEPS).T
-        refuse_negative(least < NEGATIVE * np.abs(greatest), needed_by)
+        refuse_negative(least < -NEGATIVE * np.abs(greatest), needed_by)
 
 
 def refuse_negative(negative: Array, needed_by: str) -> None:
