@@ -1,6 +1,5 @@
 """Flury's maximum-likelihood common principal components."""
 
-
 import numpy as np
 
 from .canonical import by_variance

@@ -1,0 +1,54 @@
+"""Run the benchmarks. They need the extra ``benchmark``."""
+
+import argparse
+import os
+import platform
+from importlib.metadata import version
+
+from threadpoolctl import threadpool_info
+
+from .figures import figures
+from .large import large
+from .paper import curves, paper, start, sweeps, table
+from .targets import targets
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (targets, paper, large, table, sweeps, curves, start, figures)
+}
+DEFAULT = ["targets", "paper", "large"]
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:8} {suite.__doc__}" for name, suite in SUITES.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description=__doc__,
+        epilog=f"suites:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("suites", nargs="*", default=DEFAULT, help=f"default: {' '.join(DEFAULT)}")
+    parser.add_argument("--limit", type=float, default=60, help="seconds for one run; default: 60")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"unknown suite {', '.join(unknown)}; choose from {', '.join(SUITES)}")
+    _describe_machine()
+    print(f"A run that takes more than {arguments.limit:g} s is stopped, and marked with >.")
+    for name in arguments.suites:
+        SUITES[name](arguments.limit)
+
+
+def _describe_machine() -> None:
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    print(
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
+    )
+    for pool in threadpool_info():
+        if pool["user_api"] == "blas":
+            print(
+                f"{pool['internal_api']} {pool['version']} {pool.get('architecture', '')}, {pool['num_threads']} threads"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""Timing under a limit, accuracy by the definitions, and tables."""
+
+import _thread
+import threading
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+from sklearn.exceptions import ConvergenceWarning
+
+_ROUNDS = 200
+_BUDGET = 3.0  # seconds to spend on repeating each call
+
+
+@dataclass(frozen=True)
+class Run:
+    """A call's least time and its value. A call that was stopped at the limit has no value."""
+
+    seconds: float
+    value: Any = None
+
+    @property
+    def stopped(self) -> bool:
+        return self.value is None
+
+    def __str__(self) -> str:
+        return f"> {self.seconds:g}" if self.stopped else f"{self.seconds:.3g}"
+
+    def times(self, other: "Run") -> str:
+        """Say how many times as long as `other` this took."""
+        return f"{'> ' if self.stopped else ''}{self.seconds / other.seconds:.1f}"
+
+
+def run_once(call: Callable[[], Any], limit: float) -> Run:
+    timer = threading.Timer(limit, _thread.interrupt_main)
+    timer.start()
+    began = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the tables show the residual
+            value = call()
+        return Run(time.perf_counter() - began, value)
+    except KeyboardInterrupt:
+        if time.perf_counter() - began < 0.99 * limit:
+            raise
+        return Run(limit)
+    finally:
+        timer.cancel()
+
+
+def side_by_side(*calls: Callable[[], Any], limit: float) -> list[Run]:
+    """Time the calls in turn, again and again for a few seconds, and keep each one's best."""
+    best = [run_once(call, limit) for call in calls]
+    spent = [run.seconds for run in best]
+    for _ in range(_ROUNDS):
+        for at, call in enumerate(calls):
+            if spent[at] < _BUDGET and not best[at].stopped:
+                run = run_once(call, limit)
+                spent[at] += run.seconds
+                best[at] = min(best[at], run, key=lambda run: run.seconds)
+    return best
+
+
+def one_pass(A: np.ndarray, k: int) -> Callable[[], np.ndarray]:
+    """Return the unit of cost: one product of the whole stack with an n-by-k matrix."""
+    block = A[0, :, :k].copy()
+    return lambda: A.reshape(-1, A.shape[1]) @ block
+
+
+def peak_mib(call: Callable[[], Any]) -> float:
+    """Return the most memory that NumPy and Python hold at once for the call, beyond its input."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 2**20
+    finally:
+        tracemalloc.stop()
+
+
+class Judge:
+    """The objective and the KKT residual with exact norms, the same for every method."""
+
+    def __init__(self, A: np.ndarray, sizes: Sequence[int]) -> None:
+        self.A, self.mask = A, block_diag(*(np.ones((size, size)) for size in sizes))
+        values = np.linalg.eigvalsh(A)
+        self.scale = 4 * np.linalg.norm(values, axis=1) @ np.abs(values).max(axis=1)
+
+    def __call__(self, P: np.ndarray | None) -> list[str]:
+        if P is None:
+            return ["", ""]
+        images = self.A @ P
+        blocks = (P.conj().T @ images) * self.mask
+        gradient = 4 * (images @ blocks).sum(axis=0)
+        multipliers = P.conj().T @ gradient
+        residual = np.linalg.norm(gradient - P @ (multipliers + multipliers.conj().T) / 2)
+        return [f"{residual / self.scale:.0e}", f"{np.linalg.norm(blocks) ** 2:.7g}"]
+
+
+def report(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table a row at a time, as comma-separated values that the manual can hold."""
+    print(f"\n# {title}\n{header}", flush=True)
+    widths = [len(name) for name in header.split(",")]
+    for row in rows:
+        print(
+            ",".join(f"{cell!s:>{width}}" for cell, width in zip(row, widths, strict=True)),
+            flush=True,
+        )
