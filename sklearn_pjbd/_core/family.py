@@ -19,8 +19,6 @@ from .memory import CHUNK_BYTES, SMALL_BYTES, chunks
 T = TypeVar("T")
 
 _N_PROBES = 16
-_SLAB_ORDER = 256
-_SLAB_BYTES = 3 * 2**19
 
 
 class Part(ABC):
@@ -155,12 +153,8 @@ class DensePart(Part):
     def multiply(self, block: Array) -> Array:
         if block.ndim == 3:
             return self.stack @ block
-        rows = self.stack.reshape(-1, self.n)
-        if self.n < _SLAB_ORDER or 8 * block.shape[1] > self.n:
-            images = block.T @ rows.T
-        else:  # a thin product is bound by memory, and runs faster on slabs that stay in cache
-            slabs = chunks(len(rows), rows[0].nbytes, max(_SLAB_BYTES, 32 * rows[0].nbytes))
-            images = np.concatenate([rows[slab] @ block for slab in slabs]).T.copy()
+        # One product for the whole stack. This orientation is BLAS's fastest.
+        images = block.T @ self.stack.reshape(-1, self.n).T
         return images.reshape(block.shape[1], self.n_matrices, self.n).transpose(1, 2, 0)
 
     def dense(self) -> Array:
