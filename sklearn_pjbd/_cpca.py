@@ -194,9 +194,9 @@ class CommonPCA(BaseDiagonalizer):
             result = self._fit_likelihood(sample, weights, partition.k, settings, start)
         elif self.criterion == "stepwise":
             check_semidefinite(family, 'criterion="stepwise"')
-            fit = partial(fit_stepwise, family, weights, partition.k, settings.limits)
+            fit = partial(fit_stepwise, family, weights, partition.k, sample.null, settings.limits)
             result = settings.run(fit, start, merit=partial(axis_values, weights))
-            _warn_floored(sample.labels[floored_groups(result, family, weights)])
+            _warn_floored(sample.labels[floored_groups(result, family, weights, sample.null)])
         else:
             fit = partial(
                 fit_least_squares, family, weights, partition, self.solver, settings.limits

@@ -60,6 +60,12 @@ def test_null_directions_neither_stall_nor_warn(block_size):
     oracles.assert_orthonormal(model.components_)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_features_that_are_exactly_zero_are_not_chased(seed, dtype):
+    A = np.diag(np.arange(40) % 3).astype(dtype)[None]
+    assert pjbd(A, [5] * 8, init="random", random_state=seed).n_iter < 100
+
+
 @pytest.mark.parametrize("solver", ["npdo", "accnpdo"])
 def test_the_papers_rule_warns_when_it_misses_small_axes(solver):
     with pytest.warns(ConvergenceWarning, match="small axis"):

@@ -9,7 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .linalg import TINY, Array, inner
+from .linalg import Array, inner
+
+_LEAST_VARIANCE = 1e-165  # keeps a trial step into a null direction finite
 
 
 class Criterion(Protocol):
@@ -45,7 +47,7 @@ class LogDeterminant:
     def __call__(self, blocks: Array, which: slice) -> tuple[float, Array]:
         weights = self.sign * self.weights[which]
         if blocks.ndim == 2:
-            variances = np.maximum(blocks, TINY)
+            variances = np.maximum(blocks, _LEAST_VARIANCE)
             logs, inverses = np.log(variances).sum(axis=1), 1 / variances
         else:
             logs, inverses = np.linalg.slogdet(blocks)[1], np.linalg.inv(blocks)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from .family import DenseFamily, Family, Part
-from .linalg import NULL, Array, adjoint
+from .linalg import Array, adjoint
 from .memory import require_memory
 
 FLOOR = 1e-5  # the steps that the likelihood needs grow as 1 / sqrt(FLOOR)
@@ -24,7 +24,7 @@ def typical_variances(family: Family, weights: Array) -> Array:
     return np.outer(np.where(sizes > 0, sizes, 1.0), pooled)
 
 
-def deficits(family: Family, weights: Array, null: float = NULL) -> Array:
+def deficits(family: Family, weights: Array, null: float) -> Array:
     """Return how far each matrix's least eigenvalue is below `null`, or 0 if it is not."""
     require_memory(
         (30 + 3 * family.n_matrices) * family.n**2 * family.dtype.itemsize,
@@ -34,7 +34,7 @@ def deficits(family: Family, weights: Array, null: float = NULL) -> Array:
     return family.gather(partial(_deficits, typical_variances(family, weights), null))
 
 
-def floored(family: Family, weights: Array, null: float = NULL) -> Family:
+def floored(family: Family, weights: Array, null: float) -> Family:
     """Give every null direction the variance `FLOOR`, and leave the others as they are."""
     stack = family.gather(partial(_floored, typical_variances(family, weights), null))
     return DenseFamily(stack, semidefinite=True)

@@ -108,12 +108,14 @@ def _search(
     length = 1 / max(1.0, float(abs2(direction).sum(axis=0).max()) ** 0.5)
     for _ in range(_HALVINGS):
         trial = problem.evaluate(reorthonormalize(point.P + length * move))
-        gain, new_gradient = trial.value - point.value, _gradient(trial)
-        if abs(gain) <= point.value_noise:
-            # Gains in small axes vanish in the objective's rounding, but not in its slope.
-            gain = length * (slope + inner(new_gradient, direction)) / 2
-        if gain >= 1e-4 * length * slope:
-            return trial, length * direction, new_gradient
+        gain = trial.value - point.value
+        if gain >= -point.value_noise:
+            new_gradient = _gradient(trial)
+            if gain <= point.value_noise:
+                # Gains in small axes vanish in the objective's rounding, but not in its slope.
+                gain = length * (slope + inner(new_gradient, direction)) / 2
+            if gain >= 1e-4 * length * slope:
+                return trial, length * direction, new_gradient
         length /= 2 if gain > -length * slope else 5
     return None
 

@@ -73,7 +73,7 @@ def reorthonormalize(a: Array) -> Array:
 def orthonormalize(block: Array) -> Array:
     """Return the Q of a QR factorisation, by Cholesky's where the columns are far apart."""
     products = adjoint(block) @ block
-    norms = np.sqrt(products.diagonal().real) + TINY
+    norms = np.maximum(np.sqrt(products.diagonal().real), 1e-140)
     products = products / norms / norms[:, None]
     if not np.linalg.eigvalsh(products)[0] > 1e-10:
         return np.linalg.qr(block)[0]

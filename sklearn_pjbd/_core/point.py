@@ -14,6 +14,8 @@ from .linalg import EPS, TINY, Array, abs2, adjoint, diagonals, inner
 from .partition import Partition
 
 _ROUNDING = 4 * EPS
+_IN_BLOCK = 30 * EPS
+_LEAK = 1e-26  # what an axis among all-zero features picks up from the others by its rounding
 _NULL = 1e-13
 _NEAR_TIE = 1e3  # a pair's size is at most this many curvatures, which bounds its angle's error
 
@@ -110,6 +112,13 @@ class Point:
         """The rounding error of each entry of `turn`."""
         half = self._image_noise.T @ self._slope_norms
         half += half.diagonal()
+        if (
+            not self.partition.is_diagonal
+        ):  # a null axis picks up the rounding of its block's others
+            mask = self.partition.mask
+            half += (
+                _IN_BLOCK**2 * (_column_norms(self.blocks) @ mask).T @ (self._slope_norms @ mask)
+            )
         return half + half.T
 
     @cached_property
@@ -124,7 +133,8 @@ class Point:
     @cached_property
     def _image_noise(self) -> Array:
         # Row norms, not matrix norms: an axis among small features has small errors.
-        return _ROUNDING * np.sqrt(self.family.row_norms**2 @ abs2(self.P))
+        own = _ROUNDING * np.sqrt(self.family.row_norms**2 @ abs2(self.P))
+        return own + _LEAK * self.family.frobenius_norms[:, None]
 
     @cached_property
     def _slope_norms(self) -> Array:

@@ -11,7 +11,7 @@ from .family import Family
 from .fit import require_room
 from .floors import FLOOR, typical_variances
 from .lbfgs import LBFGS
-from .linalg import NULL, Array, abs2, diagonals, gaussian, orthonormal_beyond
+from .linalg import Array, abs2, diagonals, gaussian, orthonormal_beyond
 from .operators import deflated, ridged
 from .partition import Partition
 from .problem import Problem
@@ -19,25 +19,30 @@ from .result import Result
 from .start import Init, leading_beyond
 
 
-def fit_stepwise(family: Family, weights: Array, k: int, limits: Limits, init: Init) -> Result:
+def fit_stepwise(
+    family: Family, weights: Array, k: int, null: float, limits: Limits, init: Init
+) -> Result:
     """Maximise Σ w_l log pᴴA_lp for each axis p in turn, orthogonally to those before it."""
     require_room(family, k)
     units = typical_variances(family, weights)
     axes, steps = np.zeros((family.n, 0), family.dtype), []
     for _ in range(k):
         start = _next_start(family, weights / units.sum(axis=1) ** 2, axes, init)
-        steps.append(_next_axis(family, weights, units, axes, start, limits))
+        starved = diagonals(family.project(start)) <= null * units @ abs2(start)
+        lifted = ridged(family, FLOOR * units * starved) if starved.any() else family
+        problem = Problem(deflated(lifted, axes), LogDeterminant(weights, +1), Partition([1]))
+        steps.append(to_result(*ascend(problem, LBFGS, start, limits)))
         axes = np.hstack([axes, orthonormal_beyond(steps[-1].P, axes)])
     variances, typical = diagonals(family.project(axes)), units @ abs2(axes)
-    variances = np.where(variances > NULL * typical, variances, FLOOR * typical)
+    variances = np.where(variances > null * typical, variances, FLOOR * typical)
     blocks = variances[:, :, None] * np.eye(k, dtype=family.dtype)
     return fix_phases(replace(_combined(steps), P=axes, blocks=blocks))
 
 
-def floored_groups(result: Result, family: Family, weights: Array) -> Array:
+def floored_groups(result: Result, family: Family, weights: Array, null: float) -> Array:
     """Say which groups have no variance of their own along one of the axes."""
     typical = typical_variances(family, weights) @ abs2(result.P)
-    return (diagonals(family.project(result.P)) <= NULL * typical).any(axis=1)
+    return (diagonals(family.project(result.P)) <= null * typical).any(axis=1)
 
 
 def axis_values(weights: Array, result: Result) -> list[float]:
@@ -51,16 +56,6 @@ def _next_start(family: Family, weights: Array, axes: Array, init: Init) -> Arra
     if isinstance(init, np.random.Generator):
         return orthonormal_beyond(gaussian(init, (family.n, 1), family.dtype), axes)
     return orthonormal_beyond(init[:, axes.shape[1], None], axes)
-
-
-def _next_axis(
-    family: Family, weights: Array, units: Array, axes: Array, start: Array, limits: Limits
-) -> Result:
-    starved = diagonals(family.project(start)) <= NULL * units @ abs2(start)
-    if starved.any():
-        family = ridged(family, FLOOR * units * starved)
-    problem = Problem(deflated(family, axes), LogDeterminant(weights, +1), Partition([1]))
-    return to_result(*ascend(problem, LBFGS, start, limits))
 
 
 def _combined(steps: list[Result]) -> Result:

@@ -12,6 +12,7 @@ from .linalg import (
     Array,
     adjoint,
     graded_eigh,
+    inner,
     new_directions,
     orthonormalize,
     probes,
@@ -163,4 +164,6 @@ def _filter(
         following *= 2 / half
         following -= 2 * current + previous
         previous, current = current, following
+        if inner(current, current) > 1e30:
+            break  # the Ritz values were only rounding, and no bound on the spectrum
     return current
