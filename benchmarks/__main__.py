@@ -28,7 +28,7 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("suites", nargs="*", default=DEFAULT, help=f"default: {' '.join(DEFAULT)}")
-    parser.add_argument("--limit", type=float, default=60, help="seconds for one run; default: 60")
+    parser.add_argument("--limit", type=float, default=30, help="seconds for one run; default: 30")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {', '.join(unknown)}; choose from {', '.join(SUITES)}")
@@ -40,14 +40,12 @@ def main() -> None:
 
 def _describe_machine() -> None:
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}"
-    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    print(packages)
     for pool in threadpool_info():
         if pool["user_api"] == "blas":
-            print(
-                f"{pool['internal_api']} {pool['version']} {pool.get('architecture', '')}, {pool['num_threads']} threads"
-            )
+            keys = ("internal_api", "version", "architecture", "num_threads")
+            print(*(pool.get(key, "") for key in keys), "threads")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 
 _ROUNDS = 200
-_BUDGET = 3.0  # seconds to spend on repeating each call
+_BUDGET = 2.0  # seconds to spend on repeating each call
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import product
 
 from sklearn_pjbd import objective_upper_bound, pjbd
 
-from .measure import Judge, Run, one_pass, report, run_once, side_by_side
+from .measure import Judge, one_pass, report, run_once, side_by_side
 from .problems import FIELDS, K, fitter, full, principal
 
 _NOISES = (1e-3, 1e-2, 1e-1, 1)
@@ -105,7 +105,7 @@ def _start(limit: float) -> Iterator[list]:
             partial(pjbd, A, [size] * (K // size), random_state=1),
         )
         for init, solver in pairs:
-            run: Run = run_once(partial(fit, init=init, solver=solver), limit)
+            run = run_once(partial(fit, init=init, solver=solver), limit)
             found = (
                 ["", ""]
                 if run.stopped

@@ -23,8 +23,9 @@ def targets(limit: float) -> None:
         _passes(limit),
     )
     report(
-        "The default fit against its peers; the last two pairs are residual and objective",
-        f"{'case':>24},{'peer':>25}, target, our s, peer s, speed-up,  ours, objective,  peer, objective",
+        "The default fit against its peers",
+        f"{'case':>28},{'peer':>25}, target,  our s, peer s, speed-up,"
+        " our residual, our objective, peer residual, peer objective",
         _peers(limit),
     )
     report("Iris against PCA().fit: at most 15 times", " k, our ms, PCA ms, times", _iris(limit))
