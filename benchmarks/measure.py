@@ -7,6 +7,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _BUDGET = 2.0  # seconds to spend on repeating each call
 
 @dataclass(frozen=True)
 class Run:
-    """A call's least time and its value. A call that was stopped at the limit has no value."""
+    """A call's time and its value. A call that was stopped at the limit has no value."""
 
     seconds: float
     value: Any = None
@@ -54,16 +55,16 @@ def run_once(call: Callable[[], Any], limit: float) -> Run:
 
 
 def side_by_side(*calls: Callable[[], Any], limit: float) -> list[Run]:
-    """Time the calls in turn, again and again for a few seconds, and keep each one's best."""
-    best = [run_once(call, limit) for call in calls]
-    spent = [run.seconds for run in best]
+    """Time the calls in turn, again and again for a few seconds, and give each one's median."""
+    firsts = [run_once(call, limit) for call in calls]
+    times = [[run.seconds] for run in firsts]
     for _ in range(_ROUNDS):
-        for at, call in enumerate(calls):
-            if spent[at] < _BUDGET and not best[at].stopped:
-                run = run_once(call, limit)
-                spent[at] += run.seconds
-                best[at] = min(best[at], run, key=lambda run: run.seconds)
-    return best
+        due = [at for at, run in enumerate(firsts) if sum(times[at]) < _BUDGET and not run.stopped]
+        if len(due) < min(2, len(calls)) and all(len(times[at]) >= 5 for at in due):
+            break  # the cheapest call, left to itself, would run on a quieter machine
+        for at in due:
+            times[at].append(run_once(calls[at], limit).seconds)
+    return [Run(median(own), run.value) for own, run in zip(times, firsts, strict=True)]
 
 
 def one_pass(A: np.ndarray, k: int) -> Callable[[], np.ndarray]:

@@ -4,12 +4,13 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from scipy.linalg import polar
 
 from sklearn_pjbd import pjbd
 from sklearn_pjbd._core import npdo
 from sklearn_pjbd._core.deal import deals
 from sklearn_pjbd._core.family import DenseFamily
-from sklearn_pjbd._core.linalg import orthonormalize
+from sklearn_pjbd._core.linalg import orthonormalize, reorthonormalize
 from sklearn_pjbd._core.partition import Partition
 from sklearn_pjbd._core.problem import least_squares, likelihood, trace_sum
 from sklearn_pjbd._core.squares import rough_sum_of_squares, sum_of_squares
@@ -91,3 +92,9 @@ def test_orthonormalize_takes_nearly_dependent_columns(spread, dtype, rng):
     basis = orthonormalize(block)
     oracles.assert_orthonormal(basis.T)
     np.testing.assert_allclose(basis @ (basis.conj().T @ block), block, atol=1e-10)
+
+
+@pytest.mark.parametrize("spread", [1e-9, 0.1, 1, 100])
+def test_reorthonormalize_gives_the_polar_factor(spread, dtype, rng):
+    block = oracles.random_axes(rng, 30, 20, dtype) + spread * rng.standard_normal((30, 20))
+    np.testing.assert_allclose(reorthonormalize(block), polar(block)[0], atol=1e-13)

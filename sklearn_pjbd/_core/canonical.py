@@ -41,7 +41,7 @@ def by_variance(result: Result, weights: Array) -> Result:
 
 
 def take_axes(result: Result, axes: Array) -> Result:
-    return replace(result, P=result.P[:, axes], blocks=result.blocks[:, axes[:, None], axes])
+    return replace(result, P=result.P[:, axes], blocks=result.blocks.take(axes, 1).take(axes, 2))
 
 
 def phases(P: Array) -> Array:

@@ -17,6 +17,8 @@ NULL = 1e-10  # with unit variances, an eigenvalue below this is taken for zero
 NEGATIVE = 1e-5  # and one this far below zero is more than rounding, even in single precision
 GRADED = 1e-5  # an eigenvalue this far below the largest has lost digits to it
 
+_NEWTON_SCHULZ_STEPS = 12
+
 
 def adjoint(a: Array) -> Array:
     """Return the conjugate transpose of a matrix, or of each matrix in a stack."""
@@ -58,16 +60,20 @@ def polar_factor(a: Array) -> Array:
 
 
 def reorthonormalize(a: Array) -> Array:
-    """Return `polar_factor(a)`, by Newton-Schulz products if `a` is nearly orthonormal."""
-    identity = np.eye(a.shape[1])
-    while True:
-        excess = adjoint(a) @ a - identity
+    """Return `polar_factor(a)`, by Newton-Schulz products if `a` is well conditioned."""
+    for _ in range(_NEWTON_SCHULZ_STEPS):
+        excess = adjoint(a) @ a
+        excess.flat[:: len(excess) + 1] -= 1
         squared_error = inner(excess, excess)
-        if not squared_error < 1:
-            return polar_factor(a)
-        a = a - a @ (excess / 2)
+        if not squared_error < 1:  # shrink it into the range where the iteration converges
+            excess.flat[:: len(excess) + 1] += 1
+            shrink = min(1.0, 2 / np.abs(excess).sum(axis=0).max(initial=TINY))
+            a, excess = a * shrink**0.5, excess * shrink - np.eye(len(excess))
+        excess /= -2
+        a = a + a @ excess
         if squared_error < EPS:
             return a
+    return polar_factor(a)
 
 
 def orthonormalize(block: Array) -> Array:

@@ -1,0 +1,32 @@
+"""
+Common principal components of iris
+===================================
+
+Do three species of iris vary along the same axes? Fit Flury's model, then test it.
+"""
+
+import matplotlib.pyplot as plt
+from sklearn.datasets import load_iris
+
+from sklearn_pjbd import CommonPCA
+from sklearn_pjbd.plot import plot_scores, plot_variances
+from sklearn_pjbd.stats import flury_hierarchy
+
+iris = load_iris()
+X, species = iris.data, iris.target_names[iris.target]
+model = CommonPCA(criterion="likelihood").fit(X, species)
+print(model.summary(feature_names=iris.feature_names))
+
+# %%
+# The first axis is overall size. The ellipse of *setosa* is tilted: its own axes are not the
+# common ones.
+
+_, (left, right) = plt.subplots(1, 2, figsize=(10, 4), width_ratios=[3, 2], layout="constrained")
+plot_scores(model, X, species, feature_names=iris.feature_names, ax=left)
+plot_variances(model, ax=right)
+plt.show()
+
+# %%
+# The tests agree. Common axes are rejected, and by AIC the covariances are unrelated.
+
+print(flury_hierarchy(X, species))
