@@ -66,11 +66,9 @@ def test_every_public_name_has_an_example_that_runs(value):
 
 
 def test_the_quickstart_runs_without_the_extras(tmp_path):
-    script = (
-        "import runpy, sys; sys.modules.update(dict.fromkeys(['matplotlib', 'dask', 'pandas']));"
-        "runpy.run_module('sklearn_pjbd', run_name='__main__')"
-    )
+    for extra in ("dask", "matplotlib", "pandas"):  # the working directory hides the real ones
+        (tmp_path / f"{extra}.py").write_text("raise ImportError")
     run = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+        [sys.executable, "-m", "sklearn_pjbd"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "63.910" in run.stdout, run.stderr
