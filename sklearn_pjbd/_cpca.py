@@ -57,7 +57,8 @@ class CommonPCA(BaseDiagonalizer):
         The rest fit least squares, as in :class:`PrincipalJointBlockDiagonalizer`.
     init, n_init, tol, max_iter, warm_start, n_jobs, random_state, verbose
         As in :class:`PrincipalJointBlockDiagonalizer`. For the likelihood, ``init="auto"`` is
-        the pooled principal components. For stepwise axes, `max_iter` holds for each.
+        the pooled principal components; up to 40 features, ``solver="auto"`` also tries those
+        of the five largest groups. For stepwise axes, `max_iter` holds for each.
 
     Attributes
     ----------

@@ -39,13 +39,21 @@ def test_published_stepwise_axes(iris):
     oracles.assert_ascends(model.objective_history_)
 
 
+@pytest.mark.parametrize("standardised", [False, True])
 @pytest.mark.parametrize("load", [load_wine, load_breast_cancer])
-def test_auto_is_no_worse_than_fg_in_raw_units(load):
-    auto, fg = (
-        CommonPCA(criterion="likelihood", solver=s).fit(*load(return_X_y=True))
-        for s in ("auto", "fg")
-    )
+def test_auto_is_no_worse_than_fg(load, standardised):
+    X, y = load(return_X_y=True)
+    X = X / X.std(axis=0) if standardised else X  # standardised wine has two optima
+    auto, fg = (CommonPCA(criterion="likelihood", solver=s).fit(X, y) for s in ("auto", "fg"))
     assert auto.objective_ >= fg.objective_ - 1e-8
+
+
+def test_the_start_takes_near_ties_apart(dtype):
+    A, axes = make_jointly_diagonalizable(60, semidefinite=True, dtype=dtype, random_state=0)
+    auto, fg = (CommonPCA(criterion="likelihood", solver=s).fit(A) for s in ("auto", "fg"))
+    planted = CommonPCA(criterion="likelihood", init=axes.conj().T).fit(A)
+    assert auto.objective_ == pytest.approx(fg.objective_, abs=1e-8)
+    assert fg.objective_history_[0] < planted.objective_history_[0] < auto.objective_history_[0]
 
 
 @pytest.mark.parametrize("options", [{}, {"solver": "fg"}, {"criterion": "stepwise"}])

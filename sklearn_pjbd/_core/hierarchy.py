@@ -7,7 +7,7 @@ import numpy as np
 from .driver import Limits, ascend
 from .family import DenseFamily
 from .lbfgs import LBFGS
-from .likelihood import pooled_axes
+from .likelihood_start import pooled_axes
 from .linalg import Array, adjoint, diagonals, graded_eigh, hermitian_part
 from .partition import Partition
 from .point import Point

@@ -6,11 +6,12 @@ from .canonical import by_variance
 from .driver import Limits, ascend, to_result
 from .family import Family
 from .fit import SOLVERS, require_room
+from .likelihood_start import likelihood_start, pooled_axes
 from .linalg import Array, diagonals
 from .partition import Partition
-from .problem import Problem, likelihood
+from .problem import likelihood
 from .result import Result
-from .start import Init, choose_start, mixture_axes
+from .start import Init, choose_start
 
 
 def fit_likelihood(
@@ -19,13 +20,8 @@ def fit_likelihood(
     """Minimise Σ w_l Σ_j log p_jᴴA_lp_j over all n axes, and sort them by pooled variance."""
     require_room(family, family.n, solver)
     problem = likelihood(family, weights, Partition.diagonal(family.n))
-    start = choose_start(problem, init, pooled_axes)
+    start = choose_start(problem, init, pooled_axes if solver == "fg" else likelihood_start)
     return by_variance(to_result(*ascend(problem, SOLVERS[solver], start, limits)), weights)
-
-
-def pooled_axes(problem: Problem) -> Array:
-    """Return the pooled eigenvectors, with the groups at one size, as the likelihood sees them."""
-    return mixture_axes(problem.family, problem.criterion.weights / problem.family.traces)
 
 
 def standard_errors(result: Result, weights: Array, dof: Array) -> tuple[Array, Array]:
