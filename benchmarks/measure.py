@@ -1,6 +1,7 @@
 """Timing under a limit, accuracy by the definitions, and tables."""
 
 import _thread
+import signal
 import threading
 import time
 import tracemalloc
@@ -38,6 +39,7 @@ class Run:
 
 
 def run_once(call: Callable[[], Any], limit: float) -> Run:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     timer = threading.Timer(limit, _thread.interrupt_main)
     timer.start()
     began = time.perf_counter()

@@ -85,7 +85,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         The block-diagonal part of each PᴴA_lP.
     objective_ : float
         f(P).
-    objective_history_ : ndarray of shape (n_iter_ + 1,)
+    objective_history_ : ndarray of shape (``n_iter_`` + 1,)
         f at the start and after each step.
     kkt_residual_ : float
         The norm of the Riemannian gradient over 4 Σ w_l ‖A_l‖_F ‖A_l‖_2. For "jacobi" it is

@@ -288,7 +288,7 @@ def _draw_loadings(
         tip = 0.8 * room * loadings[:, feature]
         arrow = {"arrowstyle": "->", "color": "0.25", "shrinkA": 0, "shrinkB": 0}
         ax.annotate("", tuple(tip), (0, 0), arrowprops=arrow)
-        across, up = ("left", "right")[int(tip[0] < 0)], ("bottom", "top")[int(tip[1] < 0)]
-        ax.text(tip[0], tip[1], names[feature], ha=across, va=up, color="0.15", size="small")
-        ax.update_datalim([1.15 * tip, (0, 0)])
+        side = "top" if tip[1] < 0 else "bottom"
+        ax.text(tip[0], tip[1], names[feature], ha="center", va=side, color="0.15", size="small")
+        ax.update_datalim([1.25 * tip, (0, 0)])
     ax.autoscale_view()
