@@ -33,7 +33,7 @@ def figures(limit: float) -> None:
     left.set(xlabel="n", ylabel="seconds", title="The whole fit: N = 10, k = 10, η = 0.001")
     left.set_xticks(list(stacks), map(str, stacks))
     left.set_xticks([], minor=True)
-    left.legend(fontsize="small")
+    left.legend(fontsize="small", loc="upper left")
     right.set(xscale="symlog", xlim=(0, None), title="From one random start, n = 400")
     figure.savefig(_FOLDER / "speed.png", dpi=110)
     print(f"\nWrote {_FOLDER / 'speed.png'}")

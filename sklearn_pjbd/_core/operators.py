@@ -27,10 +27,9 @@ class OperatorPart(Part):
     dtype: np.dtype
 
     def multiply(self, block: Array) -> Array:
-        dtype = np.result_type(self.dtype, block)
-        images = np.empty((block.shape[-1], self.n_matrices, self.n), dtype).transpose(1, 2, 0)
-        if block.ndim == 2:
-            block = np.ascontiguousarray(block)
+        # Sparse products read and write by rows, and transposing would cost more than they do.
+        block = np.ascontiguousarray(block)
+        images = np.empty((self.n_matrices, *block.shape[-2:]), np.result_type(self.dtype, block))
         for index, operator in enumerate(self.operators):
             images[index] = operator @ (block if block.ndim == 2 else block[index])
         return images
