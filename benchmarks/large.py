@@ -20,7 +20,7 @@ _GROUPS = _K = 10
 
 def large(limit: float) -> None:
     """Tall, wide, sparse, operator and many-matrix data, each also at a tenth of its size."""
-    header = f"{'input':>14},{'shape':>17}, input MiB, steps, seconds, times PCA, peak MiB"
+    header = f"{'input':>14},{'shape':>21}, input MiB, steps, seconds, times PCA, peak MiB"
     with tempfile.TemporaryDirectory() as folder:
         rows = (_measure(*case, limit) for case in _cases(Path(folder)))
         report("CommonPCA(10) on 10 groups; rows are pure noise, the hardest case", header, rows)
