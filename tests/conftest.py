@@ -3,6 +3,8 @@ import os
 # Without this, set before SciPy is imported, check_estimator skips one of its checks.
 os.environ["SCIPY_ARRAY_API"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+# The problems are small, and on a busy machine BLAS's threads only wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
