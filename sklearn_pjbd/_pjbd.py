@@ -73,7 +73,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     block_sizes_ : tuple of int
         The partition.
     n_components_ : int
-        k.
+        The number of axes, k.
     mean_ : ndarray of shape (n,)
         The mean of all rows, or zero after a fit on a stack.
     groups_ : ndarray of shape (N,)
@@ -95,7 +95,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     converged_ : bool
         Whether the stopping rule was met. If not, `fit` warns.
     n_features_in_ : int
-        n.
+        The number of features, or the order of the matrices, n.
     feature_names_in_ : ndarray of shape (n,)
         The names of the columns, if X had them.
 
