@@ -7,13 +7,12 @@ import numpy as np
 from .driver import Limits, ascend
 from .family import DenseFamily
 from .lbfgs import LBFGS
-from .likelihood_start import pooled_axes
+from .likelihood_start import pooled_axes, rough_fit
 from .linalg import Array, adjoint, diagonals, graded_eigh, hermitian_part
 from .partition import Partition
 from .point import Point
 from .problem import Problem, likelihood
 
-_ROUGH = Limits(tol=1e-3, max_iter=50)
 _FINE = Limits(tol=1e-7, max_iter=10_000)
 _SEARCH_BUDGET = 100  # a model of p variables refines about this / p candidates
 _PROPORTIONAL_STEPS = 10_000
@@ -94,14 +93,14 @@ class _Search:
         inside = likelihood(
             DenseFamily(self.family.project(free)), self.weights, Partition.diagonal(self.p - q)
         )
-        axes = free @ ascend(inside, LBFGS, pooled_axes(inside), _ROUGH)[0].P
+        axes = free @ rough_fit(inside, pooled_axes(inside)).P
         return (np.hstack([shared, np.roll(axes, -axis, axis=1)]) for axis in range(self.p - q))
 
     def _offer(self, q: int, starts: Iterable[Array]) -> bool:
         """Refine the most promising starts of CPC(q); say whether one beat the best so far."""
         problem = self._problem(q)
         chosen = sorted(starts, key=lambda start: -problem.evaluate(start).value)[: self.tries]
-        rough = [ascend(problem, LBFGS, start, _ROUGH)[0] for start in chosen]
+        rough = [rough_fit(problem, start) for start in chosen]
         winner = max(rough, key=lambda point: point.value)
         if q in self.best and winner.value <= self.best[q].value + self.best[q].value_noise:
             return False

@@ -23,6 +23,11 @@ def pooled_axes(problem: Problem) -> Array:
     return mixture_axes(problem.family, problem.criterion.weights / problem.family.traces)
 
 
+def rough_fit(problem: Problem, start: Array | Point) -> Point:
+    """Refine a start just far enough to rank it against others."""
+    return ascend(problem, LBFGS, start, _ROUGH)[0]
+
+
 def likelihood_start(problem: Problem) -> Array | Point:
     """Start from the pooled axes, unless a small problem does better from a group's own."""
     family, weights = problem.family, problem.criterion.weights
@@ -31,10 +36,10 @@ def likelihood_start(problem: Problem) -> Array | Point:
     best = _untangled(problem, pooled_axes(problem))
     if family.n > _SEARCHED_ORDER or family.n_matrices == 1:
         return best
-    best = ascend(problem, LBFGS, best, _ROUGH)[0]
+    best = rough_fit(problem, best)
     for group in np.lexsort([family.traces, weights])[::-1][:_RIVALS]:
         own = mixture_axes(family, np.eye(1, family.n_matrices, group)[0])
-        rival = ascend(problem, LBFGS, _untangled(problem, own), _ROUGH)[0]
+        rival = rough_fit(problem, _untangled(problem, own))
         if rival.value > best.value + _TIE * weights.sum():
             best = rival
     return best
