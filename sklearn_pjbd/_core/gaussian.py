@@ -28,7 +28,7 @@ class Gaussian:
         self.P, self.partition, self.filters, self.floor = P, partition, filters, floor
         self.constant = -len(P) * np.log(2 * np.pi) / 2
         if filters is not None:
-            self.constant += np.log(np.abs(np.linalg.qr(filters)[1].diagonal())).sum()
+            self.constant += np.log(np.abs(np.diagonal(np.linalg.qr(filters, "r")))).sum()
 
     def log_density(self, mean: Array, block: Array, remaining: float) -> Callable[[Any], Array]:
         """Return the function that gives the log-density of a few dense or sparse rows."""
