@@ -94,6 +94,7 @@ def _worth_forming(family: Family, width: int) -> bool:
 
 def _multiply(family: Family, weights: Array, block: Array) -> Array:
     """Return A_tot·block, a few columns at a time if they are long."""
+    # Made contiguous once here, a piece is not copied again by every part.
     pieces = (block[:, p].copy() for p in chunks(block.shape[1], family.n * block.itemsize))
     return np.hstack([family.total(partial(_part_multiply, weights, piece)) for piece in pieces])
 
@@ -102,7 +103,7 @@ def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
     images = part.multiply(block)
     images *= weights[part.which, None, None]
     squares = part.multiply(images)
-    return squares[0] if len(squares) == 1 else squares.sum(axis=0)
+    return squares[0] if len(squares) == 1 else squares.sum(axis=0)  # a sum of one would copy
 
 
 def _part_coupled(weights: Array, basis: Array, block: Array, part: Part) -> Array:
