@@ -6,38 +6,43 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..linalg import Array
-from ..memory import chunks
+from ..linalg import Array, adjoint
+from ..memory import CHUNK_BYTES, chunks
 
-_CACHE_BYTES = 2**18  # of the stack mixed at once: more spills from a core's cache, less adds calls
 _PANELS = 8  # more come closer to storing half, in smaller and slower products
+_LANES = 8  # BLAS's kernels take columns by this many, and are slow on a remainder
+_SAFE = 1e10  # matrices within this factor of 1 need no scaling to stay in range
+
+
+def single_type(dtype: np.dtype) -> type:
+    return np.complex64 if dtype.kind == "c" else np.float32
 
 
 class SingleCopy:
     """A Hermitian stack's upper triangles in single precision: 0.28 of its size, once in use."""
 
     def __init__(self, stack: Array, size: float) -> None:
-        self.stack, self.size = stack, size
-        self.dtype: type = np.complex64 if stack.dtype.kind == "c" else np.float32
+        self.stack, self.size = stack, 1.0 if 1 / _SAFE < size < _SAFE else size
+        self.dtype = single_type(stack.dtype)
         self.spans = list(pairwise(np.linspace(0, stack.shape[1], _PANELS + 1).astype(int)))
         self.panels: list[Array] = []
 
     def multiply(self, block: Array) -> Array:
-        """Return every A_l·block."""
-        (count, n, _), block = self.stack.shape, np.ascontiguousarray(block, self.dtype)
-        self.panels = self.panels or [self._rounded(self.stack[:, a:b, a:]) for a, b in self.spans]
-        images: Array = np.zeros((count, n, block.shape[1]), self.dtype)
+        """Return every A_l·block, over `size`."""
+        (count, n, _), k = self.stack.shape, block.shape[1]
+        if not self.panels:
+            self.panels = self._empty(count)
+            for (first, last), panel in zip(self.spans, self.panels, strict=True):
+                self._round(self.stack[:, first:last, first:], panel)
+        padded: Array = np.zeros((n, k if k < _LANES else k + -k % _LANES), self.dtype)
+        padded[:, :k] = block
+        images: Array = np.zeros((count, *padded.shape), self.dtype)
         for (first, last), panel in zip(self.spans, self.panels, strict=True):
-            images[:, first:last] += (panel.reshape(-1, n - first) @ block[first:]).reshape(
-                count, last - first, -1
-            )
-            images[:, last:] += (
-                panel[:, :, last - first :].swapaxes(1, 2) @ block[first:last].conj()
-            ).conj()
-        by_axis = np.multiply(
-            images.transpose(2, 0, 1), self.size, dtype=self.stack.dtype, order="C"
-        )
-        return by_axis.transpose(1, 2, 0)
+            above = panel.reshape(-1, n - first) @ padded[first:]
+            images[:, first:last] += above.reshape(count, last - first, -1)
+            mirrored = panel[:, :, last - first :].swapaxes(1, 2) @ padded[first:last].conj()
+            images[:, last:] += mirrored.conj()
+        return images[:, :, :k]
 
     def by_axis(self, slopes: Array) -> Callable[[Array], Array]:
         """Return the map that takes each column j of a block to Σ_l slopes[l, j]·A_l times it.
@@ -45,7 +50,12 @@ class SingleCopy:
         With these sums formed it takes 1/N of the operations. They take the copy's place in memory.
         """
         self.panels = []
-        mixed = [self._mixed(self.stack[:, a:b, a:], slopes) for a, b in self.spans]
+        mixed, shares = self._empty(slopes.shape[1]), (self.size * slopes.T).astype(np.float32)
+        for (first, last), panel in zip(self.spans, mixed, strict=True):
+            part = self.stack[:, first:last, first:]
+            for own in chunks(last - first, part[:, 0].nbytes, _piece_bytes(self.stack)):
+                rounded = self._round(part[:, own], np.empty(part[:, own].shape, self.dtype))
+                np.matmul(shares, _real_rows(rounded), out=_real_rows(panel[:, own]))
         return partial(self._by_axis, mixed)
 
     def _by_axis(self, panels: list[Array], block: Array) -> Array:
@@ -57,26 +67,33 @@ class SingleCopy:
             below[..., last:] += mirrored[..., first:last] @ panel[..., last - first :]
         return (above + below.conj())[:, 0].T
 
-    def _rounded(self, part: Array) -> Array:
-        return np.multiply(
-            part, 1 / self.size, out=np.empty(part.shape, self.dtype), casting="same_kind"
-        )
+    def _empty(self, count: int) -> list[Array]:
+        """Return room for `count` triangles, in one piece so that the system maps large pages."""
+        shapes = [(count, last - first, self.stack.shape[1] - first) for first, last in self.spans]
+        ends = np.prod(shapes, axis=1).cumsum()
+        pieces: list[Array] = np.split(np.empty(ends[-1], self.dtype), ends[:-1])
+        return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 
-    def _mixed(self, part: Array, slopes: Array) -> Array:
-        mixed: Array = np.empty((slopes.shape[1], *part.shape[1:]), self.dtype)
-        rows, into = part.view(float).swapaxes(0, 1), mixed.view(np.float32).swapaxes(0, 1)
-        shares = np.ascontiguousarray(slopes.T)
-        for own in chunks(len(rows), rows[0].nbytes, _CACHE_BYTES):
-            into[own] = shares @ rows[own]
-        return mixed
+    def _round(self, part: Array, out: Array) -> Array:
+        if self.size == 1:
+            out[...] = part
+            return out
+        return np.multiply(part, 1 / self.size, out=out, casting="same_kind")
+
+
+def _piece_bytes(stack: Array) -> int:
+    return min(CHUNK_BYTES // 4, stack.nbytes // 32)
+
+
+def _real_rows(stack: Array) -> Array:
+    return stack.view(np.float32).reshape(len(stack), -1)
 
 
 class Anchor:
     """Orthonormal axes, and their images in double precision."""
 
     def __init__(self, P: Array, images: Array) -> None:
-        self.P, self.rows = P, _as_rows(images)
-        self.images = _as_images(self.rows, P.shape[1])
+        self.P, self.images = P, np.ascontiguousarray(images)
 
     def images_at(self, copy: SingleCopy, P: Array) -> Array:
         """Return the images of other axes, with an error of 1e-7 of the distance to them.
@@ -86,18 +103,8 @@ class Anchor:
         """
         if P is self.P:
             return self.images
-        move, k = P - self.P, P.shape[1]
-        rows = _as_rows(copy.multiply(move))
-        exact = (self.rows @ move.conj()).reshape(k, -1, k).T.conj().reshape(-1, k)
-        rows += (exact - rows @ self.P.conj()) @ self.P.T
-        rows += self.rows
-        return _as_images(rows, k)
-
-
-def _as_rows(images: Array) -> Array:
-    """Lay out (N, n, k) images axis by axis, so that one product serves all the matrices."""
-    return images.transpose(2, 0, 1).reshape(-1, images.shape[1])
-
-
-def _as_images(rows: Array, k: int) -> Array:
-    return rows.reshape(k, -1, rows.shape[1]).transpose(1, 2, 0)
+        move = P - self.P
+        images = np.multiply(copy.multiply(move), copy.size, dtype=self.images.dtype)
+        images += self.P @ (adjoint(adjoint(move) @ self.images) - adjoint(self.P) @ images)
+        images += self.images
+        return images

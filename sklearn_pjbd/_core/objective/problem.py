@@ -123,11 +123,11 @@ def _part_share(criterion: Criterion, partition: Partition, P: Array, part: Part
 def _share(
     criterion: Criterion, partition: Partition, P: Array, images: Array, which: slice
 ) -> _Share:
-    if partition.is_diagonal and images.flags.c_contiguous:  # as operators lay them out
+    if partition.is_diagonal and images.flags.c_contiguous:  # as large matrices lay them out
         blocks = np.einsum("lnk,nk->lk", images, P.conj()).real
         value, slopes = criterion(blocks, which)
         return value, np.einsum("lnk,lk->nk", images, slopes), [blocks], [slopes]
-    by_axis = images.transpose(2, 0, 1)  # (k, N, n), as dense stacks lay them out
+    by_axis = images.transpose(2, 0, 1)  # (k, N, n), as small stacks lay them out
     if partition.is_diagonal:
         blocks = (by_axis @ np.ascontiguousarray(P.T).conj()[:, :, None])[:, :, 0].real.T
         value, slopes = criterion(blocks, which)
