@@ -2,6 +2,7 @@
 
 from datetime import date
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -66,7 +67,8 @@ def test_a_bad_column_is_named(entrance, column):
 @pytest.mark.parametrize("column", [Y, np.nan, date(2021, 1, 1)], ids=["text", "nan", "date"])
 @pytest.mark.parametrize("form", [pl.from_pandas, lambda frame: dd.from_pandas(frame, 2)])
 def test_other_frames_name_it_too(form, column):
-    with pytest.raises(ValueError, match="column 'c'"):
+    # A thread that outlived the error would reset the next test's warning filters.
+    with dask.config.set(scheduler="synchronous"), pytest.raises(ValueError, match="column 'c'"):
         CommonPCA().fit(form(FRAME.assign(c=column)), Y)
 
 
