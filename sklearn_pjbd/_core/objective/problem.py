@@ -76,7 +76,9 @@ class Problem:
 
     def exact(self, point: Point) -> Point:
         """Evaluate again if single precision shows in the value."""
-        return self.anchored(point.P) if point.slack > _UNSEEN * abs(point.value) else point
+        if point.slack <= _UNSEEN * abs(point.value):
+            return point
+        return replace(self.anchored(point.P), memory=point.memory)
 
     def turned(self, point: Point, rotation: Array) -> Point:
         """Evaluate at a rotation of the axes, which needs no pass if they are their own anchor."""
@@ -96,13 +98,16 @@ class Problem:
         return replace(self, family=DenseFamily(projected, self.family.semidefinite))
 
 
-def least_squares(family: Family, weights: Array, partition: Partition) -> Problem:
-    scale = residual_scale(family, weights)
+def least_squares(
+    family: Family, weights: Array, partition: Partition, spectral_norms: Array | None = None
+) -> Problem:
+    scale = residual_scale(family, weights, spectral_norms)
     return Problem(family, LeastSquares(weights / scale), partition, scale)
 
 
-def residual_scale(family: Family, weights: Array) -> float:
-    return 4 * float(weights @ (family.frobenius_norms * family.spectral_norms)) or 1.0
+def residual_scale(family: Family, weights: Array, spectral_norms: Array | None = None) -> float:
+    norms = family.spectral_norms if spectral_norms is None else spectral_norms
+    return 4 * float(weights @ (family.frobenius_norms * norms)) or 1.0
 
 
 def likelihood(family: Family, weights: Array, partition: Partition) -> Problem:

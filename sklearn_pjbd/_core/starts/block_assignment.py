@@ -23,17 +23,26 @@ def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
         rivals = by_weight[last:][couplings.sum(axis=1)[by_weight[last:]] >= least]
         return [np.append(by_weight[:last], axis) for axis in rivals[:count]]
     rng, sizes, found = np.random.default_rng(0), partition.sizes, {}
+    filled: set[frozenset] = set()
     for shuffle in range(_SHUFFLES):
         blocks = rng.permutation(len(sizes)) if shuffle else np.argsort(sizes)[::-1]
         luck = rng.random(len(couplings)) ** (shuffle % 3)
         if shuffle and not shuffle % 3 and len(partition.by_size) == 1:
             continue  # with no luck and one size of block, it would repeat the first
-        labels = _swap_search(couplings, _greedy(couplings, sizes, blocks, luck), len(sizes))
-        axes = np.argsort(labels, kind="stable")[: partition.k]
-        key = frozenset(frozenset(group) for same in partition.by_size for group in axes[same])
+        labels = _greedy(couplings, sizes, blocks, luck)
+        if (fill := _read(labels, partition)[1]) in filled:
+            continue
+        filled.add(fill)
+        axes, key = _read(_swap_search(couplings, labels, len(sizes)), partition)
         # An exact sum, so that rounding cannot reorder deals that differ in small axes alone.
         found[key] = (math.fsum(couplings[np.ix_(axes, axes)][partition.mask]), axes)
     return [axes for _, axes in sorted(found.values(), key=lambda deal: -deal[0])[:count]]
+
+
+def _read(labels: Array, partition: Partition) -> tuple[Array, frozenset]:
+    """Return a deal's axes in block order, and a key that is blind to the order of like blocks."""
+    axes = np.argsort(labels, kind="stable")[: partition.k]
+    return axes, frozenset(frozenset(group) for same in partition.by_size for group in axes[same])
 
 
 def swaps(couplings: Array, partition: Partition, count: int) -> list[Array]:
