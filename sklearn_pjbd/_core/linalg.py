@@ -77,6 +77,7 @@ def polar_factor(a: Array) -> Array:
 
 def reorthonormalize(a: Array) -> Array:
     """Return `polar_factor(a)`, by Newton-Schulz products if `a` is well conditioned."""
+    eps = float(np.finfo(a.dtype).eps)
     for _ in range(_NEWTON_SCHULZ_STEPS):
         excess = adjoint(a) @ a
         diagonal = excess.reshape(-1)[:: len(excess) + 1]
@@ -84,13 +85,13 @@ def reorthonormalize(a: Array) -> Array:
         squared_error = inner(excess, excess)
         if not squared_error < 1:  # shrink it into the range where the iteration converges
             diagonal += 1
-            shrink = min(1.0, 2 / np.abs(excess).sum(axis=0).max(initial=TINY))
-            a, excess = a * shrink**0.5, excess * shrink - np.eye(len(excess))
+            shrink = min(1.0, 2 / (float(np.abs(excess).sum(axis=0).max()) + TINY))
+            a, excess = a * shrink**0.5, excess * shrink - np.eye(len(excess), dtype=a.dtype)
         excess *= -0.5
-        if EPS <= squared_error < 0.1:  # one more term of the series cubes the error
+        if eps <= squared_error < 0.1:  # one more term of the series cubes the error
             excess += 1.5 * (excess @ adjoint(excess))
         a = a + a @ excess
-        if squared_error < EPS ** (2 / 3):
+        if squared_error < eps ** (2 / 3):
             return a
     return polar_factor(a)
 

@@ -106,6 +106,49 @@ def test_steps_in_single_precision_spare_small_axes(rng):
     assert oracles.degrees(result.P.T, axes.T[:5]) < 0.01
 
 
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_travel_in_single_precision_ends_at_an_exact_maximum(scale, dtype):
+    A, weights = scale * make_wishart(64, 6, dtype=dtype, random_state=0), np.arange(6.0)
+    result, sizes = pjbd(A, [1] * 64, weights=weights), [1] * 64
+    assert result.converged
+    oracles.assert_ascends(result.objective_history)
+    assert result.objective == pytest.approx(
+        oracles.objective(A, result.P, sizes, weights), rel=1e-12
+    )
+    np.testing.assert_allclose(result.P.conj().T @ result.P, np.eye(64), atol=1e-13)
+    swept = pjbd(A, sizes, weights=weights, solver="jacobi", init=result.P)
+    assert swept.objective == pytest.approx(result.objective, rel=1e-10)
+
+
+def test_travel_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
+    axes = oracles.random_axes(rng, 70, 70, dtype)
+    A = (axes * (np.logspace(0, -3, 70) * (1 + rng.random((5, 70))))[:, None]) @ axes.conj().T
+    mixed, double = (
+        pjbd(own, [1] * 70, init="random", random_state=0)
+        for own in (A, list(map(sparse.csr_array, A)))
+    )
+    assert np.abs(axes.conj().T @ mixed.P).max(axis=1).min() > 1 - 1e-10
+    assert mixed.n_iter < double.n_iter
+
+
+def test_the_search_is_skipped_only_where_it_would_find_nothing(rng):
+    # Σ A² prefers the pair that shares no axes, which can give only half of what it promises.
+    A = np.array([np.diag(own) for own in 0.1 * rng.random((2, 60))])
+    A[0, :2, :2], A[1, :2, :2], A[:, 2, 2] = [[1, 0], [0, -1]], [[0, 1], [1, 0]], 0.9
+    axes = oracles.random_axes(rng, 60, 60)
+    assert pjbd(axes @ A @ axes.T, [1]).objective == pytest.approx(2 * 0.9**2)
+    assert pjbd(axes @ A @ axes.T, [1] * 2).objective == pytest.approx(2 * 0.9**2 + 1)
+
+
+@pytest.mark.parametrize("noise", [1e-3, 0.1])
+def test_small_fits_report_the_residual_of_the_definition(noise):
+    A, _ = make_jointly_diagonalizable(20, noise=noise, random_state=0)
+    result = pjbd(A, [1] * 20, tol=1e-3)
+    assert result.kkt_residual == pytest.approx(
+        oracles.kkt_residual(A, result.P, [1] * 20), rel=1e-3
+    )
+
+
 @pytest.mark.parametrize("k", [1, 3, 12])
 @pytest.mark.parametrize("noise", [1e-3, 0.3])
 def test_small_fits_are_those_of_the_general_search(k, noise, dtype):

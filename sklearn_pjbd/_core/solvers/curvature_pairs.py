@@ -12,9 +12,11 @@ class CurvaturePairs:
     """The last few steps and the falls in the gradient, flattened to real vectors in a ring."""
 
     def __init__(self, gradient: Array, capacity: int) -> None:
-        self.steps, self.falls = (np.empty((0, _flat(gradient).size)) for _ in range(2))
+        flat = _flat(gradient)
+        self.steps, self.falls = (np.empty((0, flat.size), flat.dtype) for _ in range(2))
         # Of the triangle of products sᵢ·yⱼ with i no later than j: the inverse and the diagonal.
-        self.inverse, self.products = np.zeros((capacity, capacity)), np.zeros(capacity)
+        self.inverse = np.zeros((capacity, capacity), flat.dtype)
+        self.products = np.zeros(capacity, flat.dtype)
         self.count = 0
 
     def clear(self) -> None:
@@ -54,4 +56,4 @@ class CurvaturePairs:
 
 
 def _flat(array: Array) -> Array:
-    return array.ravel().view(float)
+    return array.ravel().view(array.real.dtype)
