@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..linalg import Array, adjoint
+from ..linalg import Array
 from ..memory import CHUNK_BYTES, chunks
 
 _PANELS = 8  # more come closer to storing half, in smaller and slower products
-_LANES = 8  # BLAS's kernels take columns by this many, and are slow on a remainder
+_LANES = 8  # BLAS's kernels take columns by this many, so a few of zeros can pay
 _SAFE = 1e10  # matrices within this factor of 1 need no scaling to stay in range
 
 
@@ -28,13 +28,14 @@ class SingleCopy:
         self.panels: list[Array] = []
 
     def multiply(self, block: Array) -> Array:
-        """Return every A_l·block, over `size`."""
+        """Return every A_l·block."""
         (count, n, _), k = self.stack.shape, block.shape[1]
         if not self.panels:
             self.panels = self._empty(count)
             for (first, last), panel in zip(self.spans, self.panels, strict=True):
                 self._round(self.stack[:, first:last, first:], panel)
-        padded: Array = np.zeros((n, k if k < _LANES else k + -k % _LANES), self.dtype)
+        spare = -k % _LANES
+        padded: Array = np.zeros((n, k + spare if 8 * spare <= k else k), self.dtype)
         padded[:, :k] = block
         images: Array = np.zeros((count, *padded.shape), self.dtype)
         for (first, last), panel in zip(self.spans, self.panels, strict=True):
@@ -42,7 +43,8 @@ class SingleCopy:
             images[:, first:last] += above.reshape(count, last - first, -1)
             mirrored = panel[:, :, last - first :].swapaxes(1, 2) @ padded[first:last].conj()
             images[:, last:] += mirrored.conj()
-        return images[:, :, :k]
+        by_axis = images.transpose(2, 0, 1)[:k]
+        return np.multiply(by_axis, self.size, dtype=self.stack.dtype, order="C").transpose(1, 2, 0)
 
     def by_axis(self, slopes: Array) -> Callable[[Array], Array]:
         """Return the map that takes each column j of a block to Σ_l slopes[l, j]·A_l times it.
@@ -93,7 +95,8 @@ class Anchor:
     """Orthonormal axes, and their images in double precision."""
 
     def __init__(self, P: Array, images: Array) -> None:
-        self.P, self.images = P, np.ascontiguousarray(images)
+        self.P, self.rows = P, _as_rows(images)
+        self.images = _as_images(self.rows, P.shape[1])
 
     def images_at(self, copy: SingleCopy, P: Array) -> Array:
         """Return the images of other axes, with an error of 1e-7 of the distance to them.
@@ -103,8 +106,18 @@ class Anchor:
         """
         if P is self.P:
             return self.images
-        move = P - self.P
-        images = np.multiply(copy.multiply(move), copy.size, dtype=self.images.dtype)
-        images += self.P @ (adjoint(adjoint(move) @ self.images) - adjoint(self.P) @ images)
-        images += self.images
-        return images
+        move, k = P - self.P, P.shape[1]
+        rows = _as_rows(copy.multiply(move))
+        exact = (self.rows @ move.conj()).reshape(k, -1, k).T.conj().reshape(-1, k)
+        rows += (exact - rows @ self.P.conj()) @ self.P.T
+        rows += self.rows
+        return _as_images(rows, k)
+
+
+def _as_rows(images: Array) -> Array:
+    """Lay out (N, n, k) images axis by axis, so that one product serves all the matrices."""
+    return images.transpose(2, 0, 1).reshape(-1, images.shape[1])
+
+
+def _as_images(rows: Array, k: int) -> Array:
+    return rows.reshape(k, -1, rows.shape[1]).transpose(1, 2, 0)
