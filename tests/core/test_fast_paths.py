@@ -6,11 +6,11 @@ from scipy import sparse
 from scipy.linalg import polar
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
+from sklearn_pjbd._core.curvature_pairs import CurvaturePairs
 from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd._core.matrices.single_precision import Anchor, SingleCopy
 from sklearn_pjbd._core.objective.problem import least_squares
 from sklearn_pjbd._core.partition import Partition
-from sklearn_pjbd._core.solvers.curvature_pairs import CurvaturePairs
 from sklearn_pjbd._core.solvers.newton import hessian
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 

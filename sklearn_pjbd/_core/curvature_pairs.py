@@ -5,7 +5,7 @@ The two-loop recursion takes four calls for each pair. This takes a few products
 
 import numpy as np
 
-from ..linalg import TINY, Array
+from .linalg import TINY, Array
 
 
 class CurvaturePairs:
