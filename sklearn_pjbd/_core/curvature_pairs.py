@@ -1,15 +1,19 @@
-"""L-BFGS's memory in the compact form of Byrd, Nocedal and Schnabel (1994).
+"""L-BFGS's memory: the last few steps, and the falls in the gradient along them."""
 
-The two-loop recursion takes four calls for each pair. This takes a few products for all of them.
-"""
+from collections import deque
 
 import numpy as np
 
-from .linalg import TINY, Array
+from .linalg import TINY, Array, adjoint
+
+_BOLDEST = 10.0  # the largest multiple of the preconditioner to start from
 
 
 class CurvaturePairs:
-    """The last few steps and the falls in the gradient, flattened to real vectors in a ring."""
+    """Real vectors in a ring, in the compact form of Byrd, Nocedal and Schnabel (1994).
+
+    The two-loop recursion takes four calls for each pair. This takes a few for all of them.
+    """
 
     def __init__(self, gradient: Array, capacity: int) -> None:
         flat = _flat(gradient)
@@ -50,9 +54,54 @@ class CurvaturePairs:
         direction = (_flat(gradient) - shares @ falls).view(gradient.dtype).reshape(gradient.shape)
         direction *= scaling
         flat = _flat(direction)
-        flat *= min(self.products[last] / (falls[last] @ _flat(scaling * fall) + TINY), 10.0)
+        flat *= min(self.products[last] / (falls[last] @ _flat(scaling * fall) + TINY), _BOLDEST)
         flat += (self.products[: self.count] * shares - falls @ flat) @ inverse @ steps
         return direction
+
+
+class PairsByAxis:
+    """A memory for each axis, by the two-loop recursion on all the columns at once.
+
+    Where the axes do not interact, each has only its own spectrum to learn.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.pairs: deque[tuple[Array, Array, Array]] = deque(maxlen=capacity)
+
+    @property
+    def count(self) -> int:
+        return len(self.pairs)
+
+    def clear(self) -> None:
+        self.pairs.clear()
+
+    def add(self, step: Array, fall: Array) -> None:
+        """Keep a pair, with no weight for an axis where it shows no curvature of a maximum."""
+        products = _by_column(step, fall)
+        self.pairs.append((step, fall, np.where(products > TINY**0.5, products, np.inf)))
+
+    def direction(self, gradient: Array, scaling: Array) -> Array:
+        direction, shares = gradient.copy(), []
+        for step, fall, products in reversed(self.pairs):
+            shares.append(_by_column(step, direction) / products)
+            direction -= shares[-1] * fall
+        direction *= scaling
+        if self.pairs:
+            _, fall, products = self.pairs[-1]
+            sizes = _by_column(fall, scaling * fall) + TINY
+            direction *= np.minimum(np.where(products < np.inf, products / sizes, 1), _BOLDEST)
+        for step, fall, products in self.pairs:
+            direction += (shares.pop() - _by_column(fall, direction) / products) * step
+        turn = direction[: direction.shape[1]]
+        turn[:] = (turn - adjoint(turn)) / 2  # two axes share each turn
+        return direction
+
+
+Memory = CurvaturePairs | PairsByAxis
+
+
+def _by_column(a: Array, b: Array) -> Array:
+    return np.einsum("ij,ij->j", a.conj(), b).real
 
 
 def _flat(array: Array) -> Array:

@@ -1,12 +1,14 @@
 """Each shortcut gives what the plain way gives."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.linalg import polar
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
-from sklearn_pjbd._core.curvature_pairs import CurvaturePairs
+from sklearn_pjbd._core.curvature_pairs import CurvaturePairs, PairsByAxis
 from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd._core.matrices.single_precision import Anchor, SingleCopy
 from sklearn_pjbd._core.objective.problem import least_squares
@@ -29,6 +31,30 @@ def test_the_compact_memory_is_the_bfgs_update(count, rng):
         shear = np.eye(9) - np.outer(step, hessian @ step) / (step @ hessian @ step)
         inverse = shear @ inverse @ shear.T + np.outer(step, step) / (step @ hessian @ step)
     np.testing.assert_allclose(memory.direction(gradient, scaling), inverse @ gradient)
+
+
+def test_a_memory_by_axis_is_that_of_each_axis_alone(dtype, rng):
+    hessians, scaling = make_wishart(9, 2, dtype=dtype, random_state=0), rng.random((11, 2))
+    gradient, *steps = (oracles.random_axes(rng, 9, 2, dtype) for _ in range(5))
+    together, alone = PairsByAxis(3), [CurvaturePairs(gradient[:, 0], 3) for _ in range(2)]
+    no_turn = partial(np.pad, pad_width=((2, 0), (0, 0)))
+    for step in steps:
+        fall = np.einsum("jmn,nj->mj", hessians, step)
+        together.add(no_turn(step), no_turn(fall))
+        for j, memory in enumerate(alone):
+            memory.add(step[:, j], fall[:, j])
+    expected = [memory.direction(gradient[:, j], scaling[2:, j]) for j, memory in enumerate(alone)]
+    np.testing.assert_allclose(together.direction(no_turn(gradient), scaling)[2:].T, expected)
+
+
+@pytest.mark.parametrize("noise", [1e-3, 0.03])
+def test_axes_that_are_apart_take_fewer_steps_to_the_same_answer(noise, dtype):
+    A, _ = make_jointly_diagonalizable(400, 5, noise=noise, dtype=dtype, random_state=2)
+    apart, together = (pjbd(own, [1] * 20) for own in (A, list(A)))
+    oracles.assert_ascends(apart.objective_history)
+    assert oracles.kkt_residual(A, apart.P, [1] * 20) < 1e-8
+    assert oracles.degrees(apart.P.T, together.P.T) < 1e-3
+    assert apart.n_iter < together.n_iter
 
 
 def test_single_precision_errs_only_by_a_share_of_the_move(dtype, rng):
