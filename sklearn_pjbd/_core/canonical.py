@@ -5,24 +5,28 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .linalg import Array, abs2, adjoint, hermitian_part
+from .linalg import Array, abs2, adjoint, diagonal_blocks, diagonals, hermitian_part
 from .partition import Partition, block_eigenvectors, block_energy
 from .result import Result
 
 
 def canonical(result: Result, weights: Array, partition: Partition) -> Result:
     """Diagonalise each mean block, largest first; put heavier blocks first; fix the phases."""
-    if not partition.is_diagonal:
-        rotation = block_eigenvectors(
-            _defining_blocks(result.blocks, weights, partition), partition
+    if partition.is_diagonal:
+        variances = diagonals(result.blocks)
+        order = (weights @ -(variances**2)).argsort(kind="stable")
+        P = result.P[:, order]
+        return replace(
+            result, P=P * phases(P), blocks=diagonal_blocks(variances[:, order], P.dtype)
         )
-        blocks = hermitian_part(adjoint(rotation) @ result.blocks @ rotation)
-        result = replace(result, P=result.P @ rotation, blocks=blocks)
-    energy = weights @ abs2(result.blocks).sum(axis=1)
+    rotation = block_eigenvectors(_defining_blocks(result.blocks, weights, partition), partition)
+    blocks = hermitian_part(adjoint(rotation) @ result.blocks @ rotation)
+    energy = weights @ abs2(blocks).sum(axis=1)
     order = np.arange(partition.k)
     for axes in partition.by_size:
         order[axes] = axes[np.argsort(-energy[axes].sum(axis=1), kind="stable")]
-    return fix_phases(_reordered(result, order))
+    blocks = blocks.take(order, 1).take(order, 2)
+    return fix_phases(replace(result, P=result.P @ rotation[:, order], blocks=blocks))
 
 
 def _defining_blocks(blocks: Array, weights: Array, partition: Partition) -> Array:
@@ -33,10 +37,6 @@ def _defining_blocks(blocks: Array, weights: Array, partition: Partition) -> Arr
     spreads = partition.mask @ abs2(mean - np.diag(levels)).sum(axis=1)
     flat = spreads <= 1e-11 * weights.sum() * (partition.mask @ energy.diagonal().real)
     return np.where(flat[:, None], energy, mean)
-
-
-def _reordered(result: Result, axes: Array) -> Result:
-    return replace(result, P=result.P[:, axes], blocks=result.blocks.take(axes, 1).take(axes, 2))
 
 
 def phases(P: Array) -> Array:

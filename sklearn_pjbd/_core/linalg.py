@@ -44,6 +44,14 @@ def diagonals(stack: Array) -> Array:
     return stack.diagonal(axis1=-2, axis2=-1).real
 
 
+def diagonal_blocks(variances: Array, dtype: Any) -> Array:
+    """Return the (N, k, k) matrices with these diagonals."""
+    count, k = variances.shape
+    blocks = np.zeros((count, k * k), dtype)
+    blocks[:, :: k + 1] = variances
+    return blocks.reshape(count, k, k)
+
+
 def remove_traces(stack: Array) -> Array:
     """Subtract from each matrix, in place, the multiple of the identity that is nearest."""
     axes = np.arange(stack.shape[1])
@@ -145,8 +153,8 @@ def graded_eigh(matrix: Array) -> tuple[Array, Array]:
     data in mixed units. They are solved for again, in their own subspace.
     """
     values, vectors = np.linalg.eigh(matrix)
-    small = np.abs(values) < GRADED * np.abs(values).max()
-    if small.sum() > 1:
+    small = np.abs(values) < GRADED * max(values[-1], -values[0])
+    if np.count_nonzero(small) > 1:
         basis = vectors[:, small]
         rest, rotation = graded_eigh(hermitian_part(adjoint(basis) @ matrix @ basis))
         values[small], vectors[:, small] = rest[::-1], basis @ rotation[:, ::-1]

@@ -15,7 +15,7 @@ class Partition:
     """Consecutive blocks of the k axes."""
 
     def __init__(self, sizes: Iterable[int]) -> None:
-        self.sizes = tuple(int(size) for size in sizes)
+        self.sizes = tuple(map(int, sizes))
         self.k = sum(self.sizes)
         self.is_diagonal = self.k == len(self.sizes)
 

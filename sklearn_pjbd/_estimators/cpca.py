@@ -249,7 +249,8 @@ class CommonPCA(BaseDiagonalizer):
     def _store_variances(
         self, variances: Array, totals: Array, weights: Array, single: bool
     ) -> None:
-        pooled, pooled_total = (np.average(a, axis=0, weights=weights) for a in (variances, totals))
+        mixture = weights / weights.sum()
+        pooled, pooled_total = mixture @ variances, mixture @ totals
         shares = variances / np.where(totals == 0, np.inf, totals)[:, None]
         self.group_variances_ = in_precision(variances.copy(), single)
         self.group_variance_ratio_ = in_precision(shares, single)

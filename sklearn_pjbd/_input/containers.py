@@ -4,13 +4,19 @@ None of those libraries is imported. A container is known by its class, never by
 for a data frame has an attribute for each column.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 
 def is_a(X: Any, name: str) -> bool:
-    return any(base.__name__ == name for base in type(X).__mro__)
+    return name in _lineage(type(X))
+
+
+@lru_cache
+def _lineage(kind: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in kind.__mro__)
 
 
 def is_dask(X: Any) -> bool:

@@ -14,7 +14,7 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 
 def _is_integer(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def check_count(value: Any, name: str, least: int = 1) -> int:
@@ -98,7 +98,7 @@ def check_partition(block_size: Any, n_components: Any, n: int, default: int = 0
     if _is_integer(block_size):
         size = check_count(block_size, "block_size")
         k = (default or n) if n_components is None else check_n_components(n_components, n)
-        return Partition(min(size, k - first) for first in range(0, k, size))
+        return Partition([size] * (k // size) + [k % size] * (k % size > 0))
     partition = check_block_sizes(block_size, n)
     if n_components is not None and n_components != partition.k:
         raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.linalg import NEGATIVE, Array, adjoint, probes
+from .._core.linalg import NEGATIVE, TINY, Array, adjoint, probes
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.family import DenseFamily, Family, Part
 from .._core.matrices.operators import OperatorFamily
@@ -112,18 +112,21 @@ def checked_family(stack: Any) -> Family:
     with np.errstate(all="ignore"):
         # A few probes cost a fifth of comparing each matrix with its transpose.
         sizes, asymmetry = family.gather(partial(_probe, probes(family.n, _N_PROBES))).T
-    if not np.isfinite(sizes).all():
+    if not (largest := sizes.max()) < np.inf:
         raise ValueError(
             f"Matrix {np.isfinite(sizes).argmin()} contains NaN or infinity; drop or mend it."
         )
-    check_scale(sizes.max(), "matrices")
+    check_scale(largest, "matrices")
+    asymmetry /= sizes + TINY
+    if asymmetry.max() <= _ROUNDING:
+        return family
     if (beyond := asymmetry > (1e-5 if is_single(stack.dtype) else 1e-6)).any():
         raise ValueError(
             f"Matrix {beyond.argmax()} is not Hermitian (symmetric): it differs from its conjugate "
             f"transpose by about {asymmetry[beyond][0]:.0e} of its norm. "
             "If that is harmless, pass (A + A.conj().T) / 2."
         )
-    return _family(stack, symmetrize=True) if asymmetry.max() > _ROUNDING else family
+    return _family(stack, symmetrize=True)
 
 
 def check_semidefinite(family: Family, needed_by: str) -> None:
@@ -210,8 +213,6 @@ def _operator(item: Any, symmetrize: bool) -> Any:
 
 
 def _probe(vectors: Array, part: Part) -> Array:
-    """Return (N, 2): about how large each matrix is, and its asymmetry against that."""
+    """Return (N, 2): about how large each matrix is, and how large its asymmetry."""
     small = vectors.T @ part.multiply(vectors)
-    sizes = np.abs(small).max(axis=(1, 2))
-    asymmetry = np.abs(small - adjoint(small)).max(axis=(1, 2))
-    return np.stack([sizes, asymmetry / np.where(sizes > 0, sizes, 1)], axis=1)
+    return np.abs([small, small - adjoint(small)]).max(axis=(2, 3)).T

@@ -11,8 +11,10 @@ from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
 from sklearn_pjbd._core.curvature_pairs import CurvaturePairs, PairsByAxis
 from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd._core.matrices.single_precision import Anchor, SingleCopy
+from sklearn_pjbd._core.models.small_diagonal import fit_by_turns
 from sklearn_pjbd._core.objective.problem import least_squares
 from sklearn_pjbd._core.partition import Partition
+from sklearn_pjbd._core.solvers.driver import Limits
 from sklearn_pjbd._core.solvers.newton import hessian
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
@@ -173,6 +175,18 @@ def test_small_fits_report_the_residual_of_the_definition(noise):
     assert result.kkt_residual == pytest.approx(
         oracles.kkt_residual(A, result.P, [1] * 20), rel=1e-3
     )
+
+
+@pytest.mark.parametrize("k", [1, 3, 12])
+@pytest.mark.parametrize("noise", [1e-3, 0.3])
+def test_turns_measure_their_answer_as_the_solver_does(k, noise, dtype):
+    A, _ = make_jointly_diagonalizable(12, 4, noise=noise, dtype=dtype, random_state=1)
+    given = DenseFamily(A), np.arange(1.0, 5), Partition.diagonal(k)
+    result = fit_by_turns(*given, Limits(tol=1e-2, max_iter=100))
+    point = least_squares(*given).evaluate(result.P)
+    assert result.objective == pytest.approx(oracles.objective(A, result.P, [1] * k, given[1]))
+    assert result.kkt_residual == pytest.approx(point.kkt_residual, rel=1e-3, abs=1e-14)
+    assert result.axis_residual == pytest.approx(point.axis_residual, rel=1e-3, abs=1e-13)
 
 
 @pytest.mark.parametrize("k", [1, 3, 12])

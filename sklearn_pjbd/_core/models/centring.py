@@ -18,7 +18,7 @@ _GRADED = 1e-4  # the least eigenvalue against the largest
 
 
 def is_near_identity(family: Family, weights: Array) -> bool:
-    return weights @ family.traces**2 > _DOMINANT * family.n * (weights @ family.frobenius_norms**2)
+    return weights.dot(family.traces**2 - _DOMINANT * family.n * family.frobenius_norms**2) > 0
 
 
 def is_graded(family: Family, weights: Array) -> bool:

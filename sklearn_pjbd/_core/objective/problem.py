@@ -98,10 +98,8 @@ class Problem:
         return replace(self, family=DenseFamily(projected, self.family.semidefinite))
 
 
-def least_squares(
-    family: Family, weights: Array, partition: Partition, spectral_norms: Array | None = None
-) -> Problem:
-    scale = residual_scale(family, weights, spectral_norms)
+def least_squares(family: Family, weights: Array, partition: Partition) -> Problem:
+    scale = residual_scale(family, weights)
     return Problem(family, LeastSquares(weights / scale), partition, scale)
 
 
