@@ -11,7 +11,7 @@ import numpy as np
 
 
 def is_a(X: Any, name: str) -> bool:
-    return name in _lineage(type(X))
+    return name in _lineage(X.__class__)
 
 
 @lru_cache

@@ -1,7 +1,7 @@
 """Each group's count, mean and scatter, accumulated in double precision a piece at a time."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from .._core.memory import CHUNK_BYTES, chunks, require_memory
 from .distributed import reduce_rows
 from .sample import check_scale
 from .tables import require_finite
+from .threads import in_runs
 
 _SLAB_BYTES = 8 * CHUNK_BYTES  # rows are visited a slab at a time, so a file is read once
 _PIECE_BYTES = CHUNK_BYTES // 4
+_RUN_BYTES = 4 * CHUNK_BYTES  # the least that is worth a thread
 _HARMLESS = 16  # a squared mean over the variance: rounding grows by this much if it is left in
 
 
@@ -94,12 +96,18 @@ def group_moments(
 ) -> Moments:
     """Return the moments of the rows, which must be finite, with scatters in full or not."""
     n = X.shape[1]
+    needed = 8 * n * (3 * n_groups + 2) * (n if full else 2)
     require_memory(
-        8 * n * (3 * n_groups + 2) * (n if full else 2),
+        needed,
         f"The {'covariances' if full else 'means'} of {n_groups:,} groups in {n:,} features",
         "Use fit, which forms no covariances of wide data." if full else "Use fewer groups.",
     )
-    moments = reduce_rows(partial(_moments, n_groups, full), merged, X, codes)
+    of_rows = partial(_moments, n_groups, full)
+    if isinstance(X, np.ndarray):
+        most = X.nbytes // max(_RUN_BYTES, 2 * needed)  # each thread has moments of its own
+        moments = reduce(merged, in_runs(lambda run: of_rows(X[run], codes[run]), len(X), most))
+    else:
+        moments = reduce_rows(of_rows, merged, X, codes)
     require_finite(moments.means, columns)
     check_scale(moments.squares.max(), "sums of squares of X")
     return moments
