@@ -67,13 +67,16 @@ def with_partners(
     """
     if basis.shape[1] == family.n:
         return basis, images
-    partners = probes(*basis.shape)
+    partners, rows = (
+        probes(*basis.shape),
+        None if images is None else _weighted_rows(weights, images),
+    )
     for _ in range(_PARTNER_ROUNDS):
         block = reject(partners, basis)
-        if images is None:
+        if rows is None:
             coupled = family.total(partial(_part_coupled, weights, basis, block))
         else:
-            coupled = _coupled(weights, images, block)
+            coupled = _coupled(rows, block)
         partners = new_directions(coupled, basis)
     if images is not None and partners.size:
         images = np.concatenate([images, family.multiply(partners)], axis=2)
@@ -118,12 +121,16 @@ def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
 
 
 def _part_coupled(weights: Array, basis: Array, block: Array, part: Part) -> Array:
-    return _coupled(weights[part.which], part.multiply(basis), block)
+    return _coupled(_weighted_rows(weights[part.which], part.multiply(basis)), block)
 
 
-def _coupled(weights: Array, images: Array, block: Array) -> Array:
-    rows = images.transpose(2, 0, 1).reshape(-1, len(block))
-    return rows.T @ (np.tile(weights, images.shape[2])[:, None] * (rows.conj() @ block))
+def _weighted_rows(weights: Array, images: Array) -> Array:
+    rows = np.multiply(images.transpose(2, 0, 1), np.sqrt(weights)[:, None], order="C")
+    return rows.reshape(-1, images.shape[1])
+
+
+def _coupled(rows: Array, block: Array) -> Array:
+    return rows.T @ (rows @ block.conj()).conj()
 
 
 def _iterate(

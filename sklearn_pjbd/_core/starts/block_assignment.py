@@ -1,17 +1,21 @@
 """Deal axes into blocks so that the blocks hold as much of the couplings as they can.
 
 `couplings[i, j]` is what the objective gains from entry (i, j) lying inside a block. A deal
-labels each axis with its block, and the axes left over with the number of blocks.
+is an order of the axes: block after block, and then those left over.
 """
 
 import math
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from ..linalg import Array
+from ..memory import CHUNK_BYTES, chunks
 from ..partition import Partition
 
 _SHUFFLES = 16  # more greedy fills find better deals, at a swap search each
+_BATCH_BYTES = CHUNK_BYTES // 16  # small searches go side by side, to share their calls
 
 
 def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
@@ -22,27 +26,29 @@ def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
         least = couplings.diagonal()[by_weight[last]]
         rivals = by_weight[last:][couplings.sum(axis=1)[by_weight[last:]] >= least]
         return [np.append(by_weight[:last], axis) for axis in rivals[:count]]
-    rng, sizes, found = np.random.default_rng(0), partition.sizes, {}
-    filled: set[frozenset] = set()
-    for shuffle in range(_SHUFFLES):
-        blocks = rng.permutation(len(sizes)) if shuffle else np.argsort(sizes)[::-1]
-        luck = rng.random(len(couplings)) ** (shuffle % 3)
-        if shuffle and not shuffle % 3 and len(partition.by_size) == 1:
-            continue  # with no luck and one size of block, it would repeat the first
-        labels = _greedy(couplings, sizes, blocks, luck)
-        if (fill := _read(labels, partition)[1]) in filled:
-            continue
-        filled.add(fill)
-        axes, key = _read(_swap_search(couplings, labels, len(sizes)), partition)
-        # An exact sum, so that rounding cannot reorder deals that differ in small axes alone.
-        found[key] = (math.fsum(couplings[np.ix_(axes, axes)][partition.mask]), axes)
-    return [axes for _, axes in sorted(found.values(), key=lambda deal: -deal[0])[:count]]
+    fills = np.array([*_distinct(_fills(couplings, partition), partition)])
+    found = _distinct(
+        chain.from_iterable(
+            _swap_search(couplings, fills[own], partition)
+            for own in chunks(len(fills), couplings.nbytes, _BATCH_BYTES)
+        ),
+        partition,
+    )
+    # An exact sum, so that rounding cannot reorder deals that differ in small axes alone.
+    return sorted(
+        (order[: partition.k] for order in found),
+        key=lambda axes: -math.fsum(couplings[axes[:, None], axes][partition.mask]),
+    )[:count]
 
 
-def _read(labels: Array, partition: Partition) -> tuple[Array, frozenset]:
-    """Return a deal's axes in block order, and a key that is blind to the order of like blocks."""
-    axes = np.argsort(labels, kind="stable")[: partition.k]
-    return axes, frozenset(frozenset(group) for same in partition.by_size for group in axes[same])
+def _distinct(orders: Iterable[Array], partition: Partition) -> Iterable[Array]:
+    """Keep one of the deals that differ only in the order of like blocks, or within blocks."""
+    return {
+        frozenset(
+            frozenset(own) for same in partition.by_size for own in order[same].tolist()
+        ): order
+        for order in orders
+    }.values()
 
 
 def swaps(couplings: Array, partition: Partition, count: int) -> list[Array]:
@@ -50,52 +56,67 @@ def swaps(couplings: Array, partition: Partition, count: int) -> list[Array]:
     m, spare = len(couplings), len(partition.sizes)
     labels = np.append(partition.labels, np.full(m - partition.k, spare))
     single = np.append(partition.sizes, 0)[labels] == 1
-    matters = np.triu((labels[:, None] != labels) & ~np.outer(single, single))
-    order = np.argsort(-_swap_gains(couplings, labels, spare)[matters], kind="stable")
-    axes = np.arange(partition.k)
+    matters = np.triu((labels[:, None] != labels) & ~np.outer(single, single))[: partition.k]
+    gains, axes = _swap_gains(couplings[None], partition)[0], np.arange(partition.k)
     return [
         np.select([axes == i, axes == j], [j, i], axes)
-        for i, j in np.argwhere(matters)[order[:count]]
+        for i, j in np.argwhere(matters)[np.argsort(-gains[matters], kind="stable")[:count]]
     ]
 
 
-def _greedy(couplings: Array, sizes: tuple[int, ...], blocks: Array, luck: Array) -> Array:
-    """Fill each block in turn: grow one from every free axis, and take the heaviest."""
-    labels = np.full(len(couplings), len(sizes))
-    for block in blocks:
-        free = np.flatnonzero(labels == len(sizes))
-        members, totals = _grown(couplings[np.ix_(free, free)], sizes[block])
-        labels[free[members[(totals * luck[free]).argmax()]]] = block
-    return labels
+def _fills(couplings: Array, partition: Partition) -> Iterator[Array]:
+    """Fill each block in turn: grow one from every free axis, and take the heaviest or luckiest."""
+    rng, sizes = np.random.default_rng(0), partition.sizes
+    grown: dict[tuple[bytes, int], tuple[Array, Array]] = {}  # fills often begin alike
+    for shuffle in range(_SHUFFLES):
+        blocks = rng.permutation(len(sizes)) if shuffle else np.argsort(sizes)[::-1]
+        luck = rng.random(len(couplings)) ** (shuffle % 3)
+        labels = np.full(len(couplings), len(sizes))
+        for block in blocks:
+            is_free = labels == len(sizes)
+            free, key = is_free.nonzero()[0], (is_free.tobytes(), sizes[block])
+            if key not in grown:
+                grown[key] = _grown(couplings[free][:, free], sizes[block])
+            members, totals = grown[key]
+            labels[free[members[(totals * luck[free]).argmax()]]] = block
+        yield np.argsort(labels, kind="stable")
 
 
 def _grown(couplings: Array, size: int) -> tuple[Array, Array]:
     """Return, for each seed, the members and the weight of the block grown greedily from it."""
     seeds = np.arange(len(couplings))
     members, totals = [seeds], couplings.diagonal().copy()
-    gains = np.tile(totals, (len(seeds), 1))
+    gains = totals
     for _ in range(size - 1):
-        gains += 2 * couplings[members[-1]]
+        gains = gains + 2 * couplings[members[-1]]
         gains[seeds, members[-1]] = -np.inf
         members.append(gains.argmax(axis=1))
         totals += gains[seeds, members[-1]]
     return np.transpose(members), totals
 
 
-def _swap_search(couplings: Array, labels: Array, spare: int) -> Array:
-    """Swap the two axes that gain most, until no swap gains."""
+def _swap_search(couplings: Array, orders: Array, partition: Partition) -> Array:
+    """In each of the deals at once, swap the two axes that gain most, until no swap gains."""
+    dealt, least = couplings[orders[:, :, None], orders[:, None]], 1e-12 * couplings.max()
     while True:
-        gains = _swap_gains(couplings, labels, spare)
-        i, j = np.unravel_index(gains.argmax(), gains.shape)
-        if gains[i, j] <= 1e-12 * couplings.max():
-            return labels
-        labels[[i, j]] = labels[[j, i]]
+        gains = _swap_gains(dealt, partition).reshape(len(orders), -1)
+        if not (gaining := np.flatnonzero(gains.max(axis=1) > least)).size:
+            return orders
+        pairs = np.array(divmod(gains.argmax(axis=1)[gaining], len(couplings)))
+        for array in (orders, dealt, dealt.swapaxes(1, 2)):
+            array[gaining, pairs] = array[gaining, pairs[::-1]]
 
 
-def _swap_gains(couplings: Array, labels: Array, spare: int) -> Array:
-    between = couplings - np.diag(couplings.diagonal())
-    pull = between @ (labels[:, None] == np.arange(spare + 1))
-    # worth[i, j]: what axis i would bring to the place of axis j.
-    worth = (couplings.diagonal()[:, None] + 2 * (pull[:, labels] - between)) * (labels < spare)
-    change = worth - worth.diagonal()
-    return np.where(labels[:, None] == labels, 0, change + change.T)
+def _swap_gains(dealt: Array, partition: Partition) -> Array:
+    """Return the (deals, k, m) gains from swapping two places, from couplings in deal order."""
+    k, places, own = partition.k, np.arange(partition.k), dealt.diagonal(0, 1, 2)
+    between = 2 * dealt[:, :k]
+    between[:, places, places] = 0
+    members = (partition.labels == np.arange(len(partition.sizes))[:, None]).astype(float)
+    # What the axis in place j would bring to place i, and then against the axis that is there.
+    change = (members @ between + own[:, None]).take(partition.labels, axis=1)
+    change -= between
+    change -= change[:, places, places, None]
+    change[..., :k] += change[..., :k].swapaxes(1, 2).copy()
+    change[..., :k] *= ~partition.mask
+    return change
