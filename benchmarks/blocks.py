@@ -7,14 +7,14 @@ from itertools import product
 import numpy as np
 
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer, pjbd
-from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
+from sklearn_pjbd.datasets import make_grouped_rows, make_jointly_diagonalizable, make_wishart
 from sklearn_pjbd.signal import cumulant_matrices
 from tests import oracles, planted
 
 from .measure import peak_mib, report, side_by_side
 from .problems import principal
 
-_SEEDS = range(1000, 1020)  # none that the tests or the tuning used
+_SEEDS = range(2000, 2020)  # none that the tests or the tuning used
 
 
 def blocks(limit: float) -> None:
@@ -23,6 +23,11 @@ def blocks(limit: float) -> None:
         "         stack,   field, given 0, given 0.001, given 0.1, auto 0, auto 0.001, auto 0.01"
     )
     report("Planted stacks by eta: successes in 20 seeds", header, _planted())
+    report(
+        "A few of many planted blocks, n = 420: against the heaviest, over 20 seeds",
+        " N, size,  k,   eta, as high, least ratio, mean ratio",
+        _principal(),
+    )
     report(
         "Other problems: right sizes in 20 seeds", f"{'problem':>32}, right, median gap", _others()
     )
@@ -47,6 +52,20 @@ def _planted() -> Iterator[list]:
             for trial, noise in trials
         ]
         yield [name, "real" if dtype is float else "complex", *wins]
+
+
+def _principal() -> Iterator[list]:
+    def ratio(count, size, k, noise, seed) -> float:
+        A, axes = make_jointly_diagonalizable(
+            420, count, block_size=size, noise=noise, random_state=seed
+        )
+        heaviest = planted.heaviest_blocks(A, axes, size, k // size)
+        return pjbd(A, [size] * (k // size)).objective / heaviest
+
+    shapes = [(10, 2, 10), (10, 5, 10), (10, 10, 20), (10, 20, 20), (30, 3, 9), (30, 5, 10)]
+    for shape, noise in product(shapes, (1e-3, 0.1)):
+        ratios = np.array([ratio(*shape, noise, seed) for seed in _SEEDS])
+        yield [*shape, noise, sum(ratios > 1 - 1e-6), f"{ratios.min():.3f}", f"{ratios.mean():.3f}"]
 
 
 def _others() -> Iterator[list]:

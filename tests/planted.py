@@ -40,6 +40,13 @@ def planted(name, noise, seed, dtype=float):
     return np.array(stack), Q[:, : sum(sizes)], sizes
 
 
+def heaviest_blocks(A, axes, size, count):
+    """The objective of the best `count` planted blocks, whose axes are the rows of `axes`."""
+    entries = (abs(axes @ A @ axes.conj().T) ** 2).sum(axis=0)
+    blocks = entries.reshape(-1, size, len(axes) // size, size).sum(axis=(1, 3)).diagonal()
+    return np.sort(blocks)[-count:].sum()
+
+
 def cube(d):
     """Return the generators of the d-cube's Terwilliger algebra, its sizes and its types.
 

@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer, objective_upper_bound, pjbd
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
-from .. import oracles
+from .. import oracles, planted
 
 
 @pytest.mark.parametrize("n", [100, 200])
@@ -28,12 +28,27 @@ def test_never_below_jacobi(noise, k, seed, dtype):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_never_below_the_heaviest_planted_blocks(seed, dtype):
+@pytest.mark.parametrize(
+    ("count", "size", "blocks"), [(10, 2, 5), (10, 5, 2), (30, 3, 2), (30, 5, 1), (10, 15, 1)]
+)
+def test_never_below_the_heaviest_planted_blocks(count, size, blocks, seed, dtype):
     A, axes = make_jointly_diagonalizable(
-        150, block_size=2, noise=0.01, dtype=dtype, random_state=seed
+        150, count, block_size=size, noise=0.01, dtype=dtype, random_state=seed
     )
-    planted = sorted(oracles.objective(A, pair.conj().T, [2]) for pair in np.split(axes, 75))
-    assert pjbd(A, [2] * 5).objective >= sum(planted[-5:])
+    assert pjbd(A, [size] * blocks).objective >= planted.heaviest_blocks(A, axes, size, blocks)
+
+
+@pytest.mark.parametrize("form", [np.asarray, lambda A: [*map(aslinearoperator, A)]])
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_the_heaviest_planted_blocks_of_two_sizes(form, scale, dtype):
+    sizes = [4, 8] * 16
+    A, axes = make_jointly_diagonalizable(192, 30, block_size=sizes, dtype=dtype, random_state=0)
+    values = [
+        oracles.objective(A, own.conj().T, [len(own)])
+        for own in np.split(axes, np.cumsum(sizes)[:-1])
+    ]
+    result = pjbd(form(scale * A), [4, 8])
+    assert result.objective / scale**2 >= max(values[::2]) + max(values[1::2])
 
 
 @pytest.mark.parametrize(

@@ -37,24 +37,25 @@ def search_width(n: int, k: int) -> int:
     return min(n, 2 * k + 10)
 
 
-def leading_subspace(family: Family, weights: Array, k: int, width: int) -> Array:
-    """Return `width` orthonormal vectors, of which the first k are good eigenvectors."""
+def leading_subspace(family: Family, weights: Array, k: int, width: int) -> tuple[Array, _Multiply]:
+    """Return `width` orthonormal vectors, of which k are good eigenvectors, and A_tot's product."""
     n = family.n
+    multiply: _Multiply
     if n <= max(_DIRECT_ORDER, 3 * width):
-        values, vectors = np.linalg.eigh(sum_of_squares(family, weights))
+        multiply = (total := sum_of_squares(family, weights)).dot
+        values, vectors = np.linalg.eigh(total)
         values, vectors, trusted = values[::-1], vectors[:, ::-1][:, :width], 1e-12
     else:
         vectors, trusted = probes(n, width).astype(family.dtype), 1e-4
         values = np.zeros(width)
         if _worth_forming(family, width):
-            total = rough_sum_of_squares(family, weights)
-            values, vectors, _ = _iterate(
-                lambda block: (total @ block.astype(total.dtype)).astype(family.dtype), vectors, k
-            )
+            multiply = partial(_rough_multiply, rough_sum_of_squares(family, weights))
+            values, vectors, _ = _iterate(multiply, vectors, k)
     if values[k - 1] > trusted * values[0]:
-        return vectors
+        return vectors, multiply
     # A formed A_tot squares the condition number; products with each A_l do not.
-    return _iterate(partial(_multiply, family, weights), vectors, k)[1]
+    multiply = partial(_multiply, family, weights)
+    return _iterate(multiply, vectors, k)[1], multiply
 
 
 def with_partners(
@@ -102,6 +103,10 @@ def upper_bound(family: Family, weights: Array, k: int) -> float:
 def _worth_forming(family: Family, width: int) -> bool:
     small = family.n**2 * family.dtype.itemsize < SMALL_BYTES // 16
     return family.explicit and family.n < _FORM_RATIO * width and (small or family.n_matrices >= 8)
+
+
+def _rough_multiply(total: Array, block: Array) -> Array:
+    return (total @ block.astype(total.dtype)).astype(block.dtype)
 
 
 def _multiply(family: Family, weights: Array, block: Array) -> Array:

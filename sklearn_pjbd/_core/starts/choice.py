@@ -56,7 +56,7 @@ def mixture_axes(family: Family, weights: Array) -> Array:
 
 
 def leading_axes(family: Family, weights: Array, k: int) -> Array:
-    return leading_subspace(family, weights, k, search_width(family.n, k))[:, :k]
+    return leading_subspace(family, weights, k, search_width(family.n, k))[0][:, :k]
 
 
 def leading_beyond(family: Family, weights: Array, axes: Array, count: int) -> Array:
