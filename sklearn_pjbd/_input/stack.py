@@ -20,6 +20,7 @@ from .parameters import check_group_sizes, check_weights
 from .sample import Sample, check_scale, is_single
 
 _N_PROBES = 4
+_FEW_BYTES = 2**17  # up to here, comparing every entry is quicker than the probes
 _ROUNDING = 1e-13  # less asymmetry than this, against the matrix's norm, is ignored
 _LANCZOS_STEPS = 20
 
@@ -109,6 +110,11 @@ def _as_matrices(X: Any) -> Any:
 def checked_family(stack: Any) -> Family:
     """Return the family of finite Hermitian matrices, less any asymmetry of rounding size."""
     family = _family(stack, symmetrize=False)
+    if isinstance(family, DenseFamily) and family.dense_bytes <= _FEW_BYTES:
+        dense = family.dense()
+        if not np.count_nonzero(dense != adjoint(dense)) and (size := abs(dense).max()) < np.inf:
+            check_scale(size, "matrices")
+            return family
     with np.errstate(all="ignore"):
         # A few probes cost a fifth of comparing each matrix with its transpose.
         sizes, asymmetry = family.gather(partial(_probe, probes(family.n, _N_PROBES))).T

@@ -91,6 +91,18 @@ def test_steps_in_single_precision_on_flat_ground(max_iter):
     assert result.converged == (max_iter == 1000)
 
 
+@pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
+def test_the_norms_of_large_matrices_err_low_by_less_than_half(scale, dtype):
+    indefinite, axes = make_jointly_diagonalizable(600, 1, dtype=dtype, random_state=0)
+    spiked = np.eye(600) + 2 * np.outer(axes[0], axes[0].conj())
+    A = np.array(
+        [*indefinite, *make_wishart(600, 1, dtype=dtype, random_state=0), spiked, 0 * spiked]
+    )
+    exact, estimates = np.linalg.norm(A, 2, (1, 2)), DenseFamily(scale * A).spectral_norms / scale
+    assert (estimates <= exact).all()
+    assert (estimates >= 0.6 * exact).all()
+
+
 def test_the_hessian_is_the_second_difference_of_the_objective(dtype, rng):
     A, weights = make_wishart(30, 4, dtype=dtype, random_state=0), rng.random(4)
     problem = least_squares(DenseFamily(A), weights, Partition.diagonal(3))
