@@ -13,6 +13,7 @@ from .costs import costs
 from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
+from .phases import phases
 from .problems import DATA_VARIABLE
 from .statistics import statistics
 from .targets import targets
@@ -21,6 +22,7 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         costs,
+        phases,
         targets,
         paper,
         large,
@@ -34,7 +36,7 @@ SUITES = {
         figures,
     )
 }
-DEFAULT = ["costs", "targets", "large"]
+DEFAULT = ["costs", "phases", "targets", "large"]
 
 
 def main() -> None:

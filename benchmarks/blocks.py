@@ -14,7 +14,7 @@ from tests import oracles, planted
 from .measure import peak_mib, report, side_by_side
 from .problems import principal
 
-_SEEDS = range(2000, 2020)  # none that the tests or the tuning used
+_SEEDS = range(1000, 1020)  # none that the tests or the tuning used
 
 
 def blocks(limit: float) -> None:
@@ -64,7 +64,7 @@ def _principal() -> Iterator[list]:
 
     shapes = [(10, 2, 10), (10, 5, 10), (10, 10, 20), (10, 20, 20), (30, 3, 9), (30, 5, 10)]
     for shape, noise in product(shapes, (1e-3, 0.1)):
-        ratios = np.array([ratio(*shape, noise, seed) for seed in _SEEDS])
+        ratios = np.array([ratio(*shape, noise, 1000 + seed) for seed in _SEEDS])
         yield [*shape, noise, sum(ratios > 1 - 1e-6), f"{ratios.min():.3f}", f"{ratios.mean():.3f}"]
 
 
