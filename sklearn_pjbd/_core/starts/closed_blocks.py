@@ -73,9 +73,8 @@ def _grown(problem: Problem, seeds: Array, images: Array | None, size: int) -> t
         reached = np.concatenate([first, second], axis=1)
     rows = np.concatenate([rows, _strongest(reached, rows, size - 1)], axis=1)
     held = abs2(first @ adjoint(rows)).sum(axis=1).cumsum(axis=1)
-    return rows, np.minimum(
-        held / (np.einsum("jcn,jcn->j", first, first.conj()).real[:, None] + TINY), 1
-    )
+    whole = np.einsum("jcn,jcn->j", first, first.conj()).real
+    return rows, np.minimum(held / (whole[:, None] + TINY), 1)
 
 
 def _strongest(reached: Array, seeds: Array, count: int) -> Array:
