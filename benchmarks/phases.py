@@ -12,7 +12,6 @@ from .problems import principal
 
 _ROUNDS = 7
 _CHECKS = ["checked_family", "residual_scale"]
-_SEARCH = ["_compressed", "packed_starts", "_closed", "_search_axes", "_search_blocks"]
 # The functions that are a call to BLAS and little else.
 _PRODUCTS = {
     "family.py": ["multiply", "row_norms"],
@@ -44,7 +43,8 @@ def _row(field: str, size: int, noise: float) -> list:
 
     total, checks, squares = within("fit"), within(*_CHECKS), within("rough_sum_of_squares")
     subspace = within("_search_space") - squares - within("_compressed")
-    search = within(*_SEARCH)
+    # The last race is on the whole stack, and counts among the steps.
+    search = within("searched_start", "_closed") - within("final") - squares - subspace
     products = sum(
         own[2]
         for (path, _, name), own in times.items()

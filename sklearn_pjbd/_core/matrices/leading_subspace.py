@@ -39,20 +39,18 @@ def search_width(n: int, k: int) -> int:
 
 def leading_subspace(family: Family, weights: Array, k: int, width: int) -> tuple[Array, _Multiply]:
     """Return `width` orthonormal vectors, of which k are good eigenvectors, and A_tot's product."""
-    n = family.n
-    multiply: _Multiply
-    if n <= max(_DIRECT_ORDER, 3 * width):
-        multiply = (total := sum_of_squares(family, weights)).dot
-        values, vectors = np.linalg.eigh(total)
-        values, vectors, trusted = values[::-1], vectors[:, ::-1][:, :width], 1e-12
+    if family.n <= max(_DIRECT_ORDER, 3 * width):
+        values, vectors = np.linalg.eigh(total := sum_of_squares(family, weights))
+        vectors = vectors[:, ::-1][:, :width]
+        if values[-k] > 1e-12 * values[-1]:
+            return vectors, total.dot
     else:
-        vectors, trusted = probes(n, width).astype(family.dtype), 1e-4
-        values = np.zeros(width)
+        vectors = probes(family.n, width).astype(family.dtype)
         if _worth_forming(family, width):
             multiply = partial(_rough_multiply, rough_sum_of_squares(family, weights))
             values, vectors, _ = _iterate(multiply, vectors, k)
-    if values[k - 1] > trusted * values[0]:
-        return vectors, multiply
+            if values[k - 1] > 1e-4 * values[0]:
+                return vectors, multiply
     # A formed A_tot squares the condition number; products with each A_l do not.
     multiply = partial(_multiply, family, weights)
     return _iterate(multiply, vectors, k)[1], multiply
@@ -68,17 +66,9 @@ def with_partners(
     """
     if basis.shape[1] == family.n:
         return basis, images
-    partners, rows = (
-        probes(*basis.shape),
-        None if images is None else _weighted_rows(weights, images),
-    )
+    partners, couple = probes(*basis.shape), _coupling(family, weights, basis, images)
     for _ in range(_PARTNER_ROUNDS):
-        block = reject(partners, basis)
-        if rows is None:
-            coupled = family.total(partial(_part_coupled, weights, basis, block))
-        else:
-            coupled = _coupled(rows, block)
-        partners = new_directions(coupled, basis)
+        partners = new_directions(couple(reject(partners, basis)), basis)
     if images is not None and partners.size:
         images = np.concatenate([images, family.multiply(partners)], axis=2)
     return np.hstack([basis, partners]), images
@@ -123,6 +113,12 @@ def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
     images *= weights[part.which, None, None]
     squares = part.multiply(images)
     return squares[0] if len(squares) == 1 else squares.sum(axis=0)  # a sum of one would copy
+
+
+def _coupling(family: Family, weights: Array, basis: Array, images: Array | None) -> _Multiply:
+    if images is None:
+        return lambda block: family.total(partial(_part_coupled, weights, basis, block))
+    return partial(_coupled, _weighted_rows(weights, images))
 
 
 def _part_coupled(weights: Array, basis: Array, block: Array, part: Part) -> Array:

@@ -5,6 +5,7 @@ takes a tenth of the calls of a step of the solver, but converges only where pai
 Elsewhere this gives up, and the usual search starts afresh.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,27 +19,25 @@ from ..result import Result
 from ..solvers.driver import STRICTEST, Limits, Progress
 from ..starts.block_assignment import deals
 from ..starts.choice import mixture_axes
+from ..starts.race import TIE
 
 _ORDER = 40  # above it, products outweigh calls and the solver is as fast
 _ENTRIES = 2**15  # likewise, of the whole stack
 _TURNS = 40  # caps the cost where they converge slowly
 _RANKED = 1e-2  # radians: angles this small no longer change which axes are heaviest
 _DIAGONAL = 1e-2  # what lies off the diagonal, against a norm: it bounds the norm's error
-_DEALS = 4  # more choices of the last axis find better maxima, at a run of turns each
-
-
-def is_small_diagonal(family: Family, partition: Partition) -> bool:
-    is_small = family.n <= _ORDER and family.n_matrices * family.n**2 <= _ENTRIES
-    return is_small and partition.is_diagonal and family.explicit and not family.remote
 
 
 def fit_by_turns(
     family: Family, weights: Array, partition: Partition, limits: Limits
-) -> Result | Array | None:
-    """Return the answer; or k axes at a maximum, for the solver to finish; or None."""
+) -> Result | None:
+    """Return a maximum, for the solver to finish unless it has converged; or None."""
+    is_small = family.n <= _ORDER and family.n_matrices * family.n**2 <= _ENTRIES
+    if not (is_small and partition.is_diagonal and family.explicit and not family.remote):
+        return None
     n, k, progress = family.n, partition.k, Progress(limits.verbose)
     shares = weights / (weights.dot(family.frobenius_norms**2) or 1.0)
-    stack = _Stack(family.dense().swapaxes(0, 1).copy(), shares[:, None])
+    stack = _Stack(family.dense().swapaxes(0, 1).copy(), shares)
     turns, tol = min(_TURNS, limits.max_iter), max(limits.tol, 1e-12)
     axes = _turned(stack, mixture_axes(family, weights), n, turns, tol if k == n else _RANKED)
     if axes is not None and k < n:
@@ -47,7 +46,7 @@ def fit_by_turns(
         return None
     result = _measured(family, weights, axes[:, :k], *stack.on(axes))
     if not max(result.kkt_residual, result.axis_residual / STRICTEST) <= limits.tol:
-        return result.P
+        return replace(result, converged=False, reason="stalled")
     progress.report(result.objective_history, result, result.reason)
     return result
 
@@ -56,7 +55,7 @@ class _Stack(NamedTuple):
     """Matrices side by side as (i, l, j), so that two products turn them all."""
 
     entries: Array
-    weights: Array  # a column
+    weights: Array
 
     def on(self, axes: Array) -> tuple[Array, Array]:
         """Return every axesᴴ·A_l·axes, laid out alike, and their (N, n) diagonals."""
@@ -65,18 +64,18 @@ class _Stack(NamedTuple):
         return projected, projected.diagonal(0, 0, 2).real
 
     def couplings(self, projected: Array) -> Array:
-        return self.weights[:, 0] @ abs2(projected)
+        return self.weights @ abs2(projected)
 
 
 def _best_deal(
     stack: _Stack, axes: Array, partition: Partition, turns: int, tol: float
 ) -> Array | None:
     best, largest, k = None, -1.0, partition.k
-    for deal in (choices := deals(stack.couplings(stack.on(axes)[0]), partition, _DEALS)):
+    for deal in (choices := deals(stack.couplings(stack.on(axes)[0]), partition)):
         order = [*deal, *(axis for axis in range(len(axes)) if axis not in deal)]
         if (found := _turned(stack, axes[:, order], k, turns, tol)) is None or len(choices) == 1:
             return found
-        if (value := stack.couplings(stack.on(found)[0])[:k].trace()) > largest * (1 + 1e-7):
+        if (value := stack.couplings(stack.on(found)[0])[:k].trace()) > largest * (1 + TIE):
             best, largest = found, value
     return best
 
@@ -86,7 +85,7 @@ def _turned(stack: _Stack, axes: Array, k: int, turns: int, tol: float) -> Array
     n, last = len(axes), np.inf
     counted, identity = np.zeros(n), np.eye(n)
     counted[:k] = 1
-    weights, pairs = stack.weights * counted, (counted[:, None] + counted) * (1 - identity)
+    weights, pairs = stack.weights[:, None] * counted, (counted[:, None] + counted) * (1 - identity)
     floor = identity + TINY**0.5  # neither a phase nor a null pair turns
     for turn in range(turns):
         projected, variances = stack.on(axes)

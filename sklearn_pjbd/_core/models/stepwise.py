@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..canonical import fix_phases
-from ..linalg import Array, abs2, diagonals, gaussian, orthonormal_beyond
+from ..linalg import Array, abs2, diagonal_blocks, diagonals, gaussian, orthonormal_beyond
 from ..matrices.family import Family
 from ..matrices.operators import deflated, ridged
 from ..matrices.singularity import FLOOR, typical_variances
@@ -46,7 +46,7 @@ def fit_stepwise(
             left.remove(axis)
     typical = units @ abs2(axes)
     variances = np.where(variances > null * typical, variances, FLOOR * typical)
-    blocks = variances[:, :, None] * np.eye(k, dtype=family.dtype)
+    blocks = diagonal_blocks(variances, family.dtype)
     return fix_phases(replace(_combined(steps), P=axes, blocks=blocks, block_sizes=(1,) * k))
 
 

@@ -6,7 +6,6 @@ is an order of the axes: block after block, and then those left over.
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 import numpy as np
 
@@ -14,11 +13,12 @@ from ..linalg import Array
 from ..memory import CHUNK_BYTES, chunks
 from ..partition import Partition
 
+_DEALS = 4  # more find better maxima, at a small solve each
 _SHUFFLES = 16  # more greedy fills find better deals, at a swap search each
 _BATCH_BYTES = CHUNK_BYTES // 16  # small searches go side by side, to share their calls
 
 
-def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
+def deals(couplings: Array, partition: Partition, count: int = _DEALS) -> list[Array]:
     """Return up to `count` distinct choices of k axes, in block order and best first."""
     if partition.is_diagonal:
         by_weight, last = np.argsort(-couplings.diagonal(), kind="stable"), partition.k - 1
@@ -27,16 +27,11 @@ def deals(couplings: Array, partition: Partition, count: int) -> list[Array]:
         rivals = by_weight[last:][couplings.sum(axis=1)[by_weight[last:]] >= least]
         return [np.append(by_weight[:last], axis) for axis in rivals[:count]]
     fills = np.array([*_distinct(_fills(couplings, partition), partition)])
-    found = _distinct(
-        chain.from_iterable(
-            _swap_search(couplings, fills[own], partition)
-            for own in chunks(len(fills), couplings.nbytes, _BATCH_BYTES)
-        ),
-        partition,
-    )
+    for own in chunks(len(fills), couplings.nbytes, _BATCH_BYTES):
+        _improve_by_swaps(couplings, fills[own], partition)
     # An exact sum, so that rounding cannot reorder deals that differ in small axes alone.
     return sorted(
-        (order[: partition.k] for order in found),
+        (order[: partition.k] for order in _distinct(fills, partition)),
         key=lambda axes: -math.fsum(couplings[axes[:, None], axes][partition.mask]),
     )[:count]
 
@@ -95,13 +90,13 @@ def _grown(couplings: Array, size: int) -> tuple[Array, Array]:
     return np.transpose(members), totals
 
 
-def _swap_search(couplings: Array, orders: Array, partition: Partition) -> Array:
-    """In each of the deals at once, swap the two axes that gain most, until no swap gains."""
+def _improve_by_swaps(couplings: Array, orders: Array, partition: Partition) -> None:
+    """In all the deals at once and in place, swap the two axes that gain most while any do."""
     dealt, least = couplings[orders[:, :, None], orders[:, None]], 1e-12 * couplings.max()
     while True:
         gains = _swap_gains(dealt, partition).reshape(len(orders), -1)
         if not (gaining := np.flatnonzero(gains.max(axis=1) > least)).size:
-            return orders
+            return
         pairs = np.array(divmod(gains.argmax(axis=1)[gaining], len(couplings)))
         for array in (orders, dealt, dealt.swapaxes(1, 2)):
             array[gaining, pairs] = array[gaining, pairs[::-1]]

@@ -14,19 +14,20 @@ from ..matrices.family import Part
 from ..memory import chunks
 from ..objective.problem import Problem
 
-_IMAGES = (2, 4)  # for each axis sought: fewer let errors grow, and more only cost time
-_SEEDS = (20, 10)  # at least, and for each block: more find blocks whose axes are all light
+_FEWEST_IMAGES = 2  # for each axis sought: fewer let errors grow
+_MOST_IMAGES = 4  # likewise: more only cost time
 
 
 def can_grow(problem: Problem) -> bool:
     """Say whether images, and images of images, are enough to fill the largest block."""
     count, partition = problem.family.n_matrices, problem.partition
-    is_principal = not partition.is_diagonal and partition.k < problem.family.n
-    return is_principal and count * (count + 1) >= _IMAGES[0] * max(partition.sizes)
+    is_enough = count * (count + 1) >= _FEWEST_IMAGES * max(partition.sizes)
+    return is_enough and partition.k < problem.family.n
 
 
 def seed_count(problem: Problem) -> int:
-    return _SEEDS[0] + _SEEDS[1] * len(problem.partition.sizes)
+    """Return how many axes to grow: more find blocks whose axes are all light."""
+    return 20 + 10 * len(problem.partition.sizes)
 
 
 def closed_start(
@@ -54,7 +55,7 @@ def _candidates(
     """Return (seeds, size, n) axes, and the estimated value of the first 1, 2, … as a block."""
     (n, count), size = seeds.shape, max(problem.partition.sizes)
     rows, values = np.empty((count, size, n), problem.family.dtype), np.empty((count, size))
-    for own in chunks(count, _IMAGES[1] * rows[0].nbytes):
+    for own in chunks(count, _MOST_IMAGES * rows[0].nbytes):
         known = None if images is None else images[..., own]
         rows[own], shares = _grown(problem, seeds[:, own], known, size)
         axes = rows[own].reshape(-1, n).T
@@ -67,7 +68,7 @@ def _grown(problem: Problem, seeds: Array, images: Array | None, size: int) -> t
     """Return (seeds, size, n) axes, and the share of its images that the first 1, 2, … hold."""
     rows = seeds.T[:, None]
     reached = first = _mixed_images(problem, seeds, images, size)
-    if (more := (_IMAGES[0] * (size - 1) - 1) // first.shape[1]) > 0:  # few matrices
+    if (more := (_FEWEST_IMAGES * (size - 1) - 1) // first.shape[1]) > 0:  # few matrices
         nearest = _strongest(first, rows, more).reshape(-1, len(seeds)).T
         second = _mixed_images(problem, nearest, None, size).reshape(len(rows), -1, len(seeds))
         reached = np.concatenate([first, second], axis=1)
@@ -88,7 +89,7 @@ def _strongest(reached: Array, seeds: Array, count: int) -> Array:
 
 def _mixed_images(problem: Problem, axes: Array, images: Array | None, size: int) -> Array:
     """Return (axes, mixtures, n): the weighted images of each axis, or a few mixtures of many."""
-    count, most = problem.family.n_matrices, _IMAGES[1] * size
+    count, most = problem.family.n_matrices, _MOST_IMAGES * size
     mixtures = np.eye(count) if count <= most else probes(count, most).T
     mixtures *= np.sqrt(problem.criterion.weights)
     if images is None:

@@ -1,6 +1,6 @@
 """Races between starts: each is refined for as long as it might end highest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from ..linalg import Array, abs2, adjoint
 from ..objective.iterate import Point
@@ -25,18 +25,13 @@ def contest(small: Problem, starts: list[Array], rivals: Sequence[Point] = ()) -
 def final(
     problem: Problem,
     finalists: list[Point],
-    basis: Array,
-    images: Array | None,
-    outsiders: Sequence[tuple[Array, float]],
+    lifted: Callable[[Point], Point],
+    outsiders: Iterable[tuple[Array, float]] = (),
 ) -> Point:
     """Return the best on the whole stack: the subspace ranks only as well as it holds them.
 
-    The `outsiders` are starts beyond the span of the `basis`, with their estimated values.
+    The `outsiders` are starts beyond the subspace, with their estimated values.
     """
-
-    def lifted(point: Point) -> Point:
-        return problem.anchored(basis @ point.P, None if images is None else images @ point.P)
-
     partition, best = problem.partition, lifted(finalists[0])
     # With blocks of one they differ in a single axis.
     reach = best.value - _OPTIMISM * best.expected_gain / (
