@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .linalg import TINY, Array, adjoint
+from .linalg import TINY, Array, adjoint, column_products
 
 _BOLDEST = 10.0  # the largest multiple of the preconditioner to start from
 
@@ -77,31 +77,27 @@ class PairsByAxis:
 
     def add(self, step: Array, fall: Array) -> None:
         """Keep a pair, with no weight for an axis where it shows no curvature of a maximum."""
-        products = _by_column(step, fall)
+        products = column_products(step, fall)
         self.pairs.append((step, fall, np.where(products > TINY**0.5, products, np.inf)))
 
     def direction(self, gradient: Array, scaling: Array) -> Array:
         direction, shares = gradient.copy(), []
         for step, fall, products in reversed(self.pairs):
-            shares.append(_by_column(step, direction) / products)
+            shares.append(column_products(step, direction) / products)
             direction -= shares[-1] * fall
         direction *= scaling
         if self.pairs:
             _, fall, products = self.pairs[-1]
-            sizes = _by_column(fall, scaling * fall) + TINY
+            sizes = column_products(fall, scaling * fall) + TINY
             direction *= np.minimum(np.where(products < np.inf, products / sizes, 1), _BOLDEST)
         for step, fall, products in self.pairs:
-            direction += (shares.pop() - _by_column(fall, direction) / products) * step
+            direction += (shares.pop() - column_products(fall, direction) / products) * step
         turn = direction[: direction.shape[1]]
         turn[:] = (turn - adjoint(turn)) / 2  # two axes share each turn
         return direction
 
 
 Memory = CurvaturePairs | PairsByAxis
-
-
-def _by_column(a: Array, b: Array) -> Array:
-    return np.einsum("ij,ij->j", a.conj(), b).real
 
 
 def _flat(array: Array) -> Array:

@@ -39,6 +39,11 @@ def inner(a: Array, b: Array) -> float:
     return float(np.vdot(a, b).real)
 
 
+def column_products(a: Array, b: Array) -> Array:
+    """Return the real inner product of each column of `a` with that of `b`."""
+    return np.einsum("ij,ij->j", a.conj(), b).real
+
+
 def diagonals(stack: Array) -> Array:
     """Return the (N, k) real diagonals of a stack of Hermitian matrices."""
     return stack.diagonal(axis1=-2, axis2=-1).real

@@ -9,6 +9,8 @@ import numpy as np
 from ..linalg import Array
 from ..memory import CHUNK_BYTES, chunks
 
+GRADING = 100  # of a point: beyond it single precision blurs the small axes
+
 _PANELS = 8  # more come closer to storing half, in smaller and slower products
 _LANES = 8  # BLAS's kernels take columns by this many, so a few of zeros can pay
 _SAFE = 1e10  # matrices within this factor of 1 need no scaling to stay in range

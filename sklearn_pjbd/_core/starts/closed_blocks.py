@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..linalg import TINY, Array, abs2, adjoint, orthonormal_beyond, probes
+from ..linalg import TINY, Array, abs2, adjoint, column_products, orthonormal_beyond, probes
 from ..matrices.family import Part
 from ..memory import chunks
 from ..objective.problem import Problem
@@ -59,7 +59,7 @@ def _candidates(
         known = None if images is None else images[..., own]
         rows[own], shares = _grown(problem, seeds[:, own], known, size)
         axes = rows[own].reshape(-1, n).T
-        energies = np.einsum("ij,ij->j", axes.conj(), squares_times(axes)).real
+        energies = column_products(axes, squares_times(axes))
         values[own] = shares * energies.reshape(-1, size).cumsum(axis=1)
     return rows, values
 
