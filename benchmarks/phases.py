@@ -3,6 +3,7 @@
 import cProfile
 import pstats
 import time
+from itertools import starmap
 from statistics import median
 
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
@@ -11,6 +12,14 @@ from .measure import one_pass, report
 from .problems import principal
 
 _ROUNDS = 7
+_CASES = [
+    ("real", 10, 1, 1e-3),
+    ("complex", 10, 1, 1e-3),
+    ("real", 10, 2, 1e-3),
+    ("real", 10, 5, 1e-3),
+    ("real", 30, 1, 1e-3),
+    ("real", 10, 1, 1),
+]
 _CHECKS = ["checked_family", "residual_scale"]
 # The functions that are a call to BLAS and little else.
 _PRODUCTS = {
@@ -23,14 +32,13 @@ _PRODUCTS = {
 
 def phases(limit: float) -> None:
     """The profile of the fits at n = 1000, in passes."""
-    cases = [("real", 1, 1e-3), ("complex", 1, 1e-3), ("real", 2, 1e-3), ("real", 5, 1e-3)]
-    header = "  field, size,   eta, checks, squares, subspace, search, steps, total, products"
-    report("Passes for k = 10", header, (_row(*case) for case in [*cases, ("real", 1, 1)]))
+    header = "  field,  k, size,   eta, checks, squares, subspace, search, steps, total, products"
+    report("Passes at n = 1000", header, starmap(_row, _CASES))
 
 
-def _row(field: str, size: int, noise: float) -> list:
+def _row(field: str, k: int, size: int, noise: float) -> list:
     A, profile, passes = principal(1000, field, noise, size), cProfile.Profile(), []
-    model, unit = PrincipalJointBlockDiagonalizer(10, block_size=size).fit(A), one_pass(A, 10)
+    model, unit = PrincipalJointBlockDiagonalizer(k, block_size=size).fit(A), one_pass(A, k)
     for _ in range(_ROUNDS):
         profile.runcall(model.fit, A)
         began = time.perf_counter()
@@ -52,4 +60,4 @@ def _row(field: str, size: int, noise: float) -> list:
     )
     seconds = checks, squares, subspace, search, total - checks - squares - subspace - search
     scale = _ROUNDS * median(passes)
-    return [field, size, noise, *(f"{own / scale:.1f}" for own in (*seconds, total, products))]
+    return [field, k, size, noise, *(f"{own / scale:.1f}" for own in (*seconds, total, products))]
