@@ -44,6 +44,11 @@ def column_products(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a.conj(), b).real
 
 
+def axis_rows(images: Array) -> Array:
+    """Lay out (N, n, k) images as (k, N, n), so that BLAS sees those of each axis as a matrix."""
+    return np.ascontiguousarray(images.transpose(2, 0, 1))
+
+
 def diagonals(stack: Array) -> Array:
     """Return the (N, k) real diagonals of a stack of Hermitian matrices."""
     return stack.diagonal(axis1=-2, axis2=-1).real

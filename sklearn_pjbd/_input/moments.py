@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array, diagonals
+from .._core.linalg import Array, column_products, diagonals
 from .._core.memory import CHUNK_BYTES, chunks, require_memory
 from .distributed import reduce_rows
 from .sample import check_scale
@@ -52,7 +52,7 @@ class Centred:
             columns, n = self.rows.indices, len(self.mean)
             stored = np.bincount(columns, (self.rows.data - self.offset[columns]) ** 2, n)
             return stored + (self.count - self.stored) * self.offset**2
-        return np.einsum("ij,ij->j", self.rows, self.rows)
+        return column_products(self.rows, self.rows)
 
     def scatter_times(self, block: Array) -> Array:
         scores = self.rows @ block

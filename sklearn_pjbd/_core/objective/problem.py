@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..linalg import Array, adjoint
+from ..linalg import Array, adjoint, column_products
 from ..matrices.family import DenseFamily, Family, Part
 from ..matrices.single_precision import Anchor
 from ..matrices.sparse_factor import SparseFactor
@@ -161,7 +161,7 @@ def _factored_share(
 ) -> _Share:
     scores, everything = factor.scores(P), slice(None)
     if partition.is_diagonal:
-        variances = np.array([np.einsum("ij,ij->j", own, own) for own in scores])
+        variances = np.array([column_products(own, own) for own in scores])
         value, slopes = criterion(variances, everything)
         return value, factor.back([*map(np.multiply, scores, slopes)]), [variances], [slopes]
     blocks = np.array([own.T @ own for own in scores]) * partition.mask

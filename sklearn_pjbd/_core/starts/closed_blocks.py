@@ -9,7 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from ..linalg import TINY, Array, abs2, adjoint, column_products, orthonormal_beyond, probes
+from ..linalg import (
+    TINY,
+    Array,
+    abs2,
+    adjoint,
+    axis_rows,
+    column_products,
+    orthonormal_beyond,
+    probes,
+)
 from ..matrices.family import Part
 from ..memory import chunks
 from ..objective.problem import Problem
@@ -102,4 +111,4 @@ def _part_mixed(mixtures: Array, axes: Array, part: Part) -> Array:
 
 
 def _mixed(mixtures: Array, images: Array) -> Array:
-    return mixtures @ np.ascontiguousarray(images.transpose(2, 0, 1))
+    return mixtures @ axis_rows(images)

@@ -10,7 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg import TINY, Array, abs2, adjoint, column_products, reject, reorthonormalize
+from ..linalg import (
+    TINY,
+    Array,
+    abs2,
+    adjoint,
+    axis_rows,
+    column_products,
+    reject,
+    reorthonormalize,
+)
 from ..matrices.single_precision import GRADING
 from ..objective.iterate import Point
 from ..objective.problem import Problem
@@ -38,7 +47,7 @@ def scouted_start(problem: Problem, axes: Array, images: Array | None) -> Array 
         return None  # they would take too much room
     axes = axes[:, : k + _SPARE]
     images = family.multiply(axes) if images is None else images[..., : k + _SPARE]
-    rows = np.ascontiguousarray(images.transpose(2, 0, 1))
+    rows = axis_rows(images)
     if not (
         _is_far(_place(problem, axes[:, :k], rows[:k]).point) and _has_room(problem, axes, rows)
     ):
@@ -94,7 +103,7 @@ def _step(problem: Problem, place: _Place, direction: Array) -> tuple[_Place, Ar
     lengths = np.sqrt(column_products(direction, direction))
     units = direction / (lengths + TINY)
     matrices = problem.family.single_copy(problem.partition.k) or problem.family
-    ahead = np.ascontiguousarray(matrices.multiply(units).transpose(2, 0, 1))
+    ahead = axis_rows(matrices.multiply(units))
     across, there = ((own @ adjoint(units)[..., None])[..., 0].real.T for own in (rows, ahead))
     angles = best_angles(problem.criterion.weights, point.variances, across, there) * (lengths > 0)
     cos, sin = np.cos(angles), np.sin(angles)
