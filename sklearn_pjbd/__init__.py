@@ -1,6 +1,6 @@
 """Principal joint block diagonalization and common principal components for scikit-learn."""
 
-from . import datasets, plot, signal, stats
+from . import datasets, pickles, plot, signal, stats
 from ._core.result import Result
 from ._estimators.cpca import CommonPCA
 from ._estimators.discriminant import CommonDiscriminantAnalysis
@@ -9,7 +9,7 @@ from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.trace_terms import Term
 from ._publishing import publish
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CommonDiscriminantAnalysis",
     "CommonPCA",
@@ -19,6 +19,7 @@ __all__ = [
     "datasets",
     "maximize_trace_sum",
     "objective_upper_bound",
+    "pickles",
     "pjbd",
     "plot",
     "signal",

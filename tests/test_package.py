@@ -27,6 +27,14 @@ PUBLIC = [
 ]
 
 
+METHODS = {
+    method: None
+    for value in PUBLIC
+    for name, method in inspect.getmembers(value, inspect.isfunction)
+    if name[0] != "_" and "sklearn_pjbd" in method.__module__ and ">>>" in (method.__doc__ or "")
+}
+
+
 def imports(path):
     package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -94,7 +102,7 @@ def test_nothing_private_is_imported_from_other_packages():
     assert not {name for name in names if "._" in name and not name.startswith("sklearn_pjbd")}
 
 
-@pytest.mark.parametrize("value", PUBLIC, ids=lambda value: value.__name__)
+@pytest.mark.parametrize("value", [*PUBLIC, *METHODS], ids=lambda value: value.__qualname__)
 def test_every_public_name_has_an_example_that_runs(value):
     example = doctest.DocTestParser().get_doctest(
         inspect.getdoc(value), {}, value.__name__, None, 0

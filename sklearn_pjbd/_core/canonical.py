@@ -55,5 +55,11 @@ def fix_phases(result: Result, factors: Array | None = None) -> Result:
 def matched_rows(found: Array, wanted: Array) -> Array:
     """Return the real rows nearest in angle to the `wanted` ones, in their order and signs."""
     cosines = wanted @ found.T / np.outer(*(np.linalg.norm(own, axis=1) for own in (wanted, found)))
+    nearest, signs = nearest_rows(cosines)
+    return found[nearest] * signs[:, None]
+
+
+def nearest_rows(cosines: Array) -> tuple[Array, Array]:
+    """Return the candidate assigned to each wanted row, and its sign, given their cosines."""
     order, nearest = linear_sum_assignment(np.abs(cosines), maximize=True)
-    return found[nearest] * np.where(cosines[order, nearest] < 0, -1, 1)[:, None]
+    return nearest, np.where(cosines[order, nearest] < 0, -1, 1)

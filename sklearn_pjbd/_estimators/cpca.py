@@ -20,7 +20,7 @@ from .._input.messages import listed, warn
 from .._input.parameters import RandomState, check_choice, check_count, check_partition
 from .._input.sample import Sample, in_precision
 from .._input.singular_groups import why_singular
-from .._input.stack import check_semidefinite, refuse_negative
+from .._input.stack import refuse_negative, semidefinite
 from .base import BaseDiagonalizer
 from .scoring import group_parameters
 from .settings import Settings
@@ -197,7 +197,7 @@ class CommonPCA(BaseDiagonalizer):
         >>> from sklearn_pjbd import CommonPCA
         >>> model = CommonPCA(2).fit(*load_iris(return_X_y=True, as_frame=True))
         >>> model.to_frame().loc["sepal length (cm)"].round(2).to_dict()
-        {'CPC1': 0.73, 'CPC2': 0.2}
+        {'CPC1': 0.73, 'CPC2': 0.09}
         """
         check_is_fitted(self)
         check_choice(what, "what", ("loadings", "variances"))
@@ -218,7 +218,7 @@ class CommonPCA(BaseDiagonalizer):
         if self.criterion == "likelihood":
             result = self._fit_likelihood(sample, weights, partition.k, settings, start)
         elif self.criterion == "stepwise":
-            check_semidefinite(family, 'criterion="stepwise"')
+            family = semidefinite(family, 'criterion="stepwise"', sample.dtype)
             merit, options = partial(axis_values, weights), {"k": partition.k, "null": sample.null}
             result = settings.run(fit_stepwise, family, start, merit, weights=weights, **options)
             if (singular := floored_groups(result, family, weights, sample.null)).any():
@@ -231,7 +231,7 @@ class CommonPCA(BaseDiagonalizer):
     def _fit_likelihood(
         self, sample: Sample, weights: Array, k: int, settings: Settings, start: str | Array
     ) -> Result:
-        family = sample.frame.family
+        family = semidefinite(sample.frame.family, 'criterion="likelihood"', sample.dtype)
         missing = deficits(family, weights, sample.null)
         refuse_negative(missing > NEGATIVE, 'criterion="likelihood"')
         singular = (missing > 0) | (family.n < sample.n_features)

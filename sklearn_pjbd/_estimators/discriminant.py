@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +19,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.canonical import phases
 from .._core.linalg import TINY, Array
+from .._core.memory import require_memory
 from .._core.models.discriminant import Classes, log_densities
+from .._input.labels import positions
+from .._input.messages import listed
 from .._input.moments import group_moments
 from .._input.parameters import is_auto
 from .._input.sample import in_precision, is_single
 from .._input.standardised import Standardised, check_priors, standardised
+from .._input.tables import require_finite
 from .discriminant_axes import block_axes, counts_to_try, final_axes, nested_axes
 from .discriminant_search import (
     CLASS_SHRINKAGES,
@@ -31,10 +35,11 @@ from .discriminant_search import (
     Choice,
     best_choice,
     cautious_choice,
+    classes_of,
     held_out_losses,
     make_folds,
 )
-from .reading import read_classes, read_dense_rows
+from .reading import read_classified, read_dense_rows
 from .state import FORMAT, all_or_nothing
 
 _FAR = 1e100  # deviations: a row further out is drawn in, so that its squares stay finite
@@ -66,11 +71,12 @@ class CommonDiscriminantAnalysis(
         None takes the value of `shrinkage`.
     priors : array-like of shape (n_classes,), default=None
         The classes' probabilities, or a dict or a Series of them. None takes their shares.
+        The inner search weighs the classes by them, and a class of prior 0 is never predicted.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
-        The sorted labels.
+        The sorted labels of the rows that have weight.
     priors_ : ndarray of shape (n_classes,)
         The classes' probabilities.
     means_ : ndarray of shape (n_classes, n)
@@ -87,6 +93,10 @@ class CommonDiscriminantAnalysis(
         Their partition.
     shrinkage_, pooled_shrinkage_ : float
         The shrinkages used.
+    coef_ : ndarray of shape (n_classes, n), or (1, n) for two classes
+        Only with no common axes, where `decision_function` is ``X @ coef_.T + intercept_``.
+    intercept_ : ndarray of shape (n_classes,) or (1,)
+        Likewise. It is infinite where a prior is 0.
     n_features_in_ : int
         The number of features, n.
     feature_names_in_ : ndarray of shape (n,)
@@ -106,6 +116,9 @@ class CommonDiscriminantAnalysis(
     0.96
     """
 
+    # A pipeline that routes weights to a later step need not say that they skip this one.
+    __metadata_request__fit: ClassVar = {"sample_weight": False}
+
     def __init__(
         self,
         n_components: int | str = "auto",
@@ -118,7 +131,9 @@ class CommonDiscriminantAnalysis(
         self.n_components, self.block_size, self.priors = n_components, block_size, priors
         self.shrinkage, self.pooled_shrinkage = shrinkage, pooled_shrinkage
 
-    def fit(self, X: Any, y: ArrayLike) -> "CommonDiscriminantAnalysis":
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "CommonDiscriminantAnalysis":
         """Fit the classes' means and covariances.
 
         Parameters
@@ -127,6 +142,9 @@ class CommonDiscriminantAnalysis(
             Dense rows. They may be fewer than the features.
         y : array-like of shape (n_rows,)
             The class of each row.
+        sample_weight : array-like of shape (n_rows,), default=None
+            A whole weight counts as that many rows, and identical rows count as one weighted row.
+            Weights whose mean is below 1 are scaled to a mean of 1.
 
         Returns
         -------
@@ -134,14 +152,39 @@ class CommonDiscriminantAnalysis(
             The fitted estimator. If the call fails, it is left as it was.
         """
         with all_or_nothing(self):
-            values, grouping, columns = read_classes(self, X, y)
-            self.classes_, self.priors_ = grouping.labels, check_priors(self.priors, grouping)
-            data = standardised(values, grouping, columns)
-            choice = self._choose(data, grouping.codes)
-            moments = group_moments(data.rows, grouping.codes, len(self.classes_), True)
-            classes = Classes.of(*moments).whitened(choice.pooled_shrinkage, len(data.live))
-            self._store(data, classes, choice)
+            data = self._read(X, y, sample_weight)
+            choice = self._choose(data)
+            moments = group_moments(
+                data.rows, data.codes, len(self.classes_), True, weights=data.weights
+            )
+            classes = classes_of(moments, data.codes)
+            self._store(data, classes.whitened(choice.pooled_shrinkage, len(data.live)), choice)
         return self
+
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the share of the rows whose class is predicted.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As in :meth:`fit`. Lazy labels and weights stay with their lazy rows.
+
+        Returns
+        -------
+        float
+            The accuracy.
+        """
+        check_is_fitted(self)
+        table, grouping = read_classified(self, X, y, sample_weight, reset=False)
+        if isinstance(grouping.labels[0], str) != isinstance(self.classes_[0], str):
+            raise ValueError(
+                f"y mixes text and numbers with the classes of the fit, {listed(self.classes_)}. "
+                "Give labels of the same kind."
+            )
+        require_finite(table.values, table.columns)
+        truth = positions(grouping.labels, self.classes_)[grouping.codes]
+        is_right = self._log_posteriors_of(table.values).argmax(axis=1) == truth
+        return float(np.average(is_right, weights=grouping.weights))
 
     def decision_function(self, X: Any) -> Array:
         """Return each class's log-posterior, up to a constant for each row.
@@ -223,33 +266,79 @@ class CommonDiscriminantAnalysis(
         filters = np.vstack([self.mean_directions_, self.components_])
         return in_precision((rows - self.mean_) @ filters.T, is_single(rows.dtype))
 
-    def _choose(self, data: Standardised, codes: Array) -> Choice:
+    @property
+    def coef_(self) -> Array:
+        """The weights of the linear rule, where there are no common axes."""
+        return self._linear_rule()[0]
+
+    @property
+    def intercept_(self) -> Array:
+        """The offsets of that rule."""
+        return self._linear_rule()[1]
+
+    def _linear_rule(self) -> tuple[Array, Array]:
+        check_is_fitted(self)
+        if self.n_components_:
+            raise AttributeError(
+                f"With n_components_={self.n_components_} the rule is quadratic, and has no coef_ "
+                "or intercept_. Fit with n_components=0 for a linear one."
+            )
+        weights = self._model["filters"].T
+        offsets = np.where(self.priors_ > 0, self._model["offsets"], -np.inf) - weights @ self.mean_
+        if len(weights) == 2:
+            return np.diff(weights, axis=0), np.diff(offsets)
+        return weights.copy(), offsets
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Standardised:
+        """Set the classes and their priors, and return the rows that have weight."""
+        table, grouping = read_classified(self, X, y, sample_weight, reset=True)
+        totals = np.bincount(grouping.codes, grouping.weights, len(grouping.labels))
+        priors = totals if self.priors is None else check_priors(self.priors, grouping.labels)
+        present, kept = totals > 0, slice(None) if grouping.weights.all() else grouping.weights > 0
+        if present.sum() < 2 or not priors[present].any():
+            raise ValueError(
+                "y has one class, or none with both weight and a prior, and there is nothing to "
+                "tell apart. Give rows of at least two classes."
+            )
+        self.classes_, self.priors_ = (
+            grouping.labels[present],
+            priors[present] / priors[present].sum(),
+        )
+        codes = (present.cumsum() - 1)[grouping.codes[kept]]
+        return standardised(table.values[kept], codes, grouping.weights[kept], table.columns)
+
+    def _choose(self, data: Standardised) -> Choice:
         """Return k and the shrinkages: as given, or by cross-validation."""
         shrinkages = _candidates(self.shrinkage, "shrinkage", CLASS_SHRINKAGES)
         given = self.shrinkage if self.pooled_shrinkage is None else self.pooled_shrinkage
         # With no more rows than features, the pooled covariance needs a firm shrinkage.
-        is_wide = len(codes) - len(self.classes_) < len(data.live)
+        is_wide = len(data.codes) - len(self.classes_) < len(data.live)
         pooled = _candidates(given, "pooled_shrinkage", POOLED_SHRINKAGES[2 * is_wide :])
         counts = counts_to_try(
             self.n_components, self.block_size, len(data.mean), data.rows.shape[1]
         )
         is_given = len(counts) == len(shrinkages) == len(pooled) == 1
-        if is_given or not (folds := make_folds(data.rows, codes, len(self.classes_))):
+        if is_given or not (folds := make_folds(data, self.priors_)):
             return Choice(counts[0], shrinkages[-1], pooled[-1])
+        shares = np.concatenate([fold.weights for fold in folds])
+        shares /= shares.sum()
+        require_memory(
+            40 * len(counts) * len(self.classes_) * len(folds[0].codes),
+            f"The inner search over {len(self.classes_):,} classes",
+            "Give n_components and shrinkage, or check that y holds classes.",
+        )
         search = partial(held_out_losses, folds, len(data.live), np.log(self.priors_ + TINY))
         losses = search(partial(nested_axes, counts), shrinkages, pooled)
         if self.block_size is None or is_auto(self.block_size) or not any(counts):
-            return cautious_choice(losses)
+            return cautious_choice(losses, shares)
         # Blocks need a solve for each k, so they are tried only near the best of one block.
-        best = best_choice({own: loss for own, loss in losses.items() if own.k})
+        best = best_choice({own: loss for own, loss in losses.items() if own.k}, shares)
         near = [k for k in counts if best.k / 2 <= k <= 2 * best.k]
         losses = {own: loss for own, loss in losses.items() if not own.k}
-        return cautious_choice(
-            losses
-            | search(
-                partial(block_axes, self.block_size, near), shrinkages, [best.pooled_shrinkage]
-            )
+        losses |= search(
+            partial(block_axes, self.block_size, near), shrinkages, [best.pooled_shrinkage]
         )
+        return cautious_choice(losses, shares)
 
     def _store(self, data: Standardised, classes: Classes, choice: Choice) -> None:
         P, blocks, self.block_sizes_ = final_axes(self.block_size, choice.k, classes)
@@ -272,13 +361,20 @@ class CommonDiscriminantAnalysis(
 
     def _log_posteriors(self, X: Any) -> Array:
         check_is_fitted(self)
-        model, rows = self._model, read_dense_rows(self, X) - self.mean_
+        return self._log_posteriors_of(read_dense_rows(self, X))
+
+    def _log_posteriors_of(self, values: Array) -> Array:
+        model, rows = self._model, values - self.mean_
         limit = _FAR / max(np.abs(model["filters"]).max(), 1 / _FAR)
         if max(rows.max(), -rows.min()) > limit:
             rows *= limit / np.maximum(np.abs(rows).max(axis=1, keepdims=True), limit)
         linear, scores = np.hsplit(rows @ model["filters"], [len(self.classes_)])
         own = log_densities(scores, model["centres"], model["roots"], [self.n_components_])
-        return linear + model["offsets"] + own[0].T
+        posteriors = linear + model["offsets"] + own[0].T
+        if not self.priors_.all():  # no evidence outweighs a prior of 0, yet the result is finite
+            least = posteriors[:, self.priors_ > 0].min(axis=1, keepdims=True)
+            posteriors[:, self.priors_ == 0] = least - np.abs(least) + 2 * np.log(TINY)
+        return posteriors
 
     @property
     def _n_features_out(self) -> int:

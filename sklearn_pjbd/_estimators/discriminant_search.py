@@ -12,6 +12,8 @@ from scipy.special import softmax
 from .._core.linalg import Array
 from .._core.models.discriminant import Classes, linear_parts, linear_scores, log_densities
 from .._input.moments import Moments, group_moments, members_by_code, merged
+from .._input.standardised import Standardised
+from .._input.weights import degrees_of_freedom
 
 CLASS_SHRINKAGES = (0.01, 0.1, 0.3, 0.7)  # more values fit a little better, at a product each
 POOLED_SHRINKAGES = (0.0, 0.01, 0.1, 0.3, 0.6)  # likewise, at an eigendecomposition each
@@ -35,24 +37,46 @@ class Fold:
     classes: Classes
     rows: Array
     codes: Array
+    weights: Array  # of those rows in the loss
 
 
-def make_folds(rows: Array, codes: Array, n_classes: int) -> list[Fold]:
-    """Deal each class's rows round the folds. A class of one row is never held out."""
+def classes_of(moments: Moments, codes: Array) -> Classes:
+    """Return the classes with these moments, from the distinct rows that have these codes."""
+    n_rows = np.bincount(codes, minlength=len(moments.counts))
+    return Classes.of(degrees_of_freedom(moments.counts, n_rows), moments.means, moments.scatters)
+
+
+def make_folds(data: Standardised, priors: Array) -> list[Fold]:
+    """Assign each class's rows to the folds in turn. A class of one row is never held out.
+
+    A held-out row counts by its class's prior over that class's share of the rows, so that the
+    loss is the one to expect under the priors.
+    """
+    rows, codes, n_classes = data.rows, data.codes, len(priors)
     count, places = 3 if len(rows) > _FEW_ROWS else 5, np.empty(len(rows), np.intp)
     for code, members in members_by_code(codes):
         places[members] = (code + np.arange(len(members))) % count if len(members) > 1 else count
-    every = group_moments(rows, places * n_classes + codes, (count + 1) * n_classes, True)
+    cells = places * n_classes + codes
+    every = group_moments(rows, cells, (count + 1) * n_classes, True, weights=data.weights)
     parts = [
         Moments(*own) for own in zip(*(np.split(array, count + 1) for array in every), strict=True)
     ]
-    folds = []
-    for place in np.unique(places[places < count]):
-        held = np.flatnonzero(places == place)
-        held = held[:: -(-len(held) // _MOST_HELD_OUT)]
+    importance, folds = data.weights * (priors / np.bincount(codes, data.weights))[codes], []
+    for place in np.unique(places[(places < count) & (importance > 0)]):
+        held, weights = _thinned(np.flatnonzero((places == place) & (importance > 0)), importance)
         training = reduce(merged, parts[:place] + parts[place + 1 :])
-        folds.append(Fold(Classes.of(*training), rows[held], codes[held]))
+        classes = classes_of(training, codes[places != place])
+        folds.append(Fold(classes, rows[held], codes[held], weights))
     return folds
+
+
+def _thinned(held: Array, importance: Array) -> tuple[Array, Array]:
+    """Return a systematic sample of many rows, which keeps those that count most, and weights."""
+    if len(held) <= _MOST_HELD_OUT:
+        return held, importance[held]
+    step = importance[held].sum() / _MOST_HELD_OUT
+    draws = np.diff(np.round(importance[held].cumsum() / step), prepend=0)
+    return held[draws > 0], step * draws[draws > 0]
 
 
 def held_out_losses(
@@ -70,7 +94,10 @@ def held_out_losses(
     losses: dict[Choice, list[Array]] = {}
     for fold, gamma in product(folds, pooled):
         classes = fold.classes.whitened(gamma, n_features)
-        white, truth = fold.rows @ classes.filters, np.eye(len(log_priors))[:, fold.codes]
+        white, truth = (
+            fold.rows @ classes.filters,
+            np.arange(len(log_priors))[:, None] == fold.codes,
+        )
         linear = (linear_scores(white, classes.means) + log_priors).T
         for P, blocks, counts in axes_of(classes):
             scores, centres = white @ P, classes.means @ P
@@ -86,19 +113,20 @@ def held_out_losses(
     return {choice: np.concatenate(own) for choice, own in losses.items()}
 
 
-def best_choice(losses: dict[Choice, Array]) -> Choice:
+def best_choice(losses: dict[Choice, Array], shares: Array) -> Choice:
     return min(
         losses,
-        key=lambda own: (round(losses[own].mean(), 7), -own.pooled_shrinkage, -own.shrinkage),
+        key=lambda own: ((shares @ losses[own]).round(7), -own.pooled_shrinkage, -own.shrinkage),
     )
 
 
-def cautious_choice(losses: dict[Choice, Array]) -> Choice:
+def cautious_choice(losses: dict[Choice, Array], shares: Array) -> Choice:
     """Go from the plainest model to the best of fewest axes, then to the best, if each gains."""
     chosen = min(losses, key=lambda own: (own.k, own.pooled_shrinkage, -own.shrinkage))
     fewest = {own: loss for own, loss in losses.items() if own.k == chosen.k}
-    for rival, clear in zip((best_choice(fewest), best_choice(losses)), _CLEAR, strict=True):
+    for rivals, clear in zip((fewest, losses), _CLEAR, strict=True):
+        rival = best_choice(rivals, shares)
         gains = losses[chosen] - losses[rival]
-        if gains.mean() > clear * gains.std() / len(gains) ** 0.5 + 1e-6:
+        if shares @ gains > clear * np.linalg.norm(shares * (gains - shares @ gains)) + 1e-6:
             chosen = rival
     return chosen

@@ -13,12 +13,12 @@ from .._core.linalg import Array
 from .._core.memory import require_memory
 from .._input.containers import is_a, is_dask
 from .._input.distributed import gathered
-from .._input.labels import Grouping, warn_lookalikes
+from .._input.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
 from .._input.messages import warn
 from .._input.rows import Tally, read_rows, refuse_group_sizes, warn_unlabelled
 from .._input.sample import Sample
-from .._input.stack import Stack, as_stack, check_semidefinite, is_stack, read_stack
-from .._input.tables import Table, as_grouped, require_finite
+from .._input.stack import Stack, as_stack, is_stack, read_stack, semidefinite
+from .._input.tables import Table, as_grouped, as_labelled, require_finite
 
 
 def read_sample(
@@ -51,25 +51,37 @@ def check_rows(
     whole: bool = False,
 ) -> tuple[Table, Grouping]:
     """Check all but the values, which are checked as they are read."""
-    table, grouping = as_grouped(X, y, groups, whole, estimator)
-    validate_data(estimator, _header(X, table), reset=reset, skip_check_array=True)
+    table, grouping = as_grouped(X, y, groups, whole=whole)
+    check_features(estimator, X, table, reset)
     return table, grouping
 
 
-def read_classes(estimator: Any, X: Any, y: Any) -> tuple[Array, Grouping, list | None]:
-    """Return a classifier's rows in memory, their classes, and the names of their columns."""
+def check_features(estimator: Any, X: Any, table: Table, reset: bool = False) -> None:
+    """Record the number and the names of the columns, or compare them with the fit's."""
+    validate_data(estimator, _header(X, table), reset=reset, skip_check_array=True)
+
+
+def read_classified(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, reset: bool
+) -> tuple[Table, Grouping]:
+    """Return a classifier's rows, their classes and their weights, all in memory."""
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    table, grouping = check_rows(estimator, _dense(X), y, reset=True)
-    if len(getattr(y, "shape", ())) == 2:
-        warn("A column-vector y was passed when a 1d array was expected.", DataConversionWarning)
-    if len(grouping.labels) < 2:
-        raise ValueError("y has one class, and there is nothing to tell apart. Give at least two.")
-    warn_lookalikes(grouping.labels)
-    values, codes = gathered(table.values, grouping.codes)
-    return values, replace(grouping, codes=codes), table.columns
+    table, grouping = as_labelled(_dense(X), y, "y", sample_weight)
+    refuse_continuous(grouping, "A classifier needs classes: bin y, or use a regressor.")
+    check_features(estimator, X, table, reset)
+    if reset:
+        if len(getattr(y, "shape", ())) == 2:
+            warn(
+                "A column-vector y was passed when a 1d array was expected.", DataConversionWarning
+            )
+        warn_lookalikes(grouping.labels)
+        warn_scattered(grouping, "y", "classes")
+    values, codes, weights = gathered(table.values, grouping.codes, grouping.weights)
+    weights = np.ones(len(codes)) if weights is None else weights
+    return replace(table, values=values), replace(grouping, codes=codes, weights=weights)
 
 
 def read_dense_rows(estimator: Any, X: Any) -> Array:
@@ -80,6 +92,10 @@ def read_dense_rows(estimator: Any, X: Any) -> Array:
 
 
 def _dense(X: Any) -> Any:
+    if is_stack(X) and len(X):
+        raise ValueError(
+            "The classifier takes a 2D table of rows. Make features of matrices or epochs first."
+        )
     if sparse.issparse(X):
         raise ValueError(
             "Standardising would fill a sparse X. Pass X.toarray(), or reduce it first."
@@ -118,7 +134,7 @@ def earlier_rows(estimator: Any, X: Any) -> Tally | None:
 def axes_for_share(sample: Sample, weights: Array, share: Any) -> tuple[int, float]:
     """Return the fewest axes that could keep a share of the pooled variance, and that variance."""
     family, what = sample.frame.family, f"n_components={share}, a share of the variance,"
-    check_semidefinite(family, what)
+    family = semidefinite(family, what, sample.dtype)
     require_memory(4 * family.n**2 * family.dtype.itemsize, what, "Give a number of axes.")
     kept = np.linalg.eigvalsh(family.dense_sum(weights / weights.sum()))[::-1].cumsum()
     return min(

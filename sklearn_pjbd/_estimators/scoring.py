@@ -132,7 +132,7 @@ def _total(
     gaussian = Gaussian(model["axes"], partition, model["filters"], model["floor"])
     density = cache(lambda code: gaussian.log_density(*group_parameters(model, code)))
     total = 0.0
-    for code, rows in pieces(X, codes, least_rows=partition.k):
+    for code, _, rows in pieces(X, codes, least_rows=partition.k):
         require_finite(rows, columns)
         if not mixes:
             total += density(code)(rows).sum()

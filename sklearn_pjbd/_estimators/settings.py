@@ -1,15 +1,16 @@
 """The solver's settings, which the functions and the estimators share, and a run under them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.linalg import Array
 from .._core.matrices.family import Family
+from .._core.matrices.neglected import neglected_matrices
 from .._core.models.found_blocks import fit_found_blocks
 from .._core.models.least_squares import SOLVERS, fit_least_squares
 from .._core.partition import Partition
@@ -28,6 +29,7 @@ from .._input.parameters import (
     check_verbose,
     independent_rngs,
 )
+from .parallel import run_tasks
 
 R = TypeVar("R", bound=Result)
 
@@ -89,8 +91,8 @@ class Settings:
         if len(starts) == 1:
             result = fit(init=starts[0])
         else:
-            parallel = Parallel(self.n_jobs, require="sharedmem" if family.pinned else None)
-            result = max(parallel(delayed(fit)(init=start) for start in starts), key=merit)
+            tasks = [partial(fit, init=start) for start in starts]
+            result = max(self._reported(tasks, family.pinned), key=merit)
         self._warn(result)
         return result
 
@@ -104,14 +106,34 @@ class Settings:
     ) -> Result:
         """Fit least squares in the given blocks; or with `noise`, in those found among k axes."""
         if noise is None:
-            return self.run(fit_least_squares, family, init, weights=weights, partition=partition)
-        # Starts differ only in the subspace that they choose.
-        settings, init = (
-            (self, init) if partition.k < family.n else (replace(self, n_init=1), "auto")
-        )
-        return settings.run(
-            fit_found_blocks, family, init, weights=weights, k=partition.k, noise=noise
-        )
+            result = self.run(fit_least_squares, family, init, weights=weights, partition=partition)
+        else:
+            # Starts differ only in the subspace that they choose.
+            settings, init = (
+                (self, init) if partition.k < family.n else (replace(self, n_init=1), "auto")
+            )
+            options = {"weights": weights, "k": partition.k, "noise": noise}
+            result = settings.run(fit_found_blocks, family, init, _objective, **options)
+        if (
+            result.converged
+            and (tiny := neglected_matrices(family, weights, result, self.tol)).any()
+        ):
+            warn(
+                "These matrices, counted from 0, commute with the rest but are too small to sway "
+                f"least squares, and are not diagonalised: {listed(np.flatnonzero(tiny))}. To make "
+                "them count, divide each matrix by its norm, or each group's rows by their spread."
+            )
+        return result
+
+    def _reported(self, tasks: list[Any], shared: bool) -> Iterator[Any]:
+        for number, result in enumerate(run_tasks(tasks, self.n_jobs, self.verbose, shared), 1):
+            if self.verbose:
+                print(
+                    f"start {number} of {len(tasks)}  objective {result.objective:.10g}  "
+                    f"{result.reason}",
+                    flush=True,
+                )
+            yield result
 
     def _warn(self, result: Result) -> None:
         if not result.converged:

@@ -7,30 +7,37 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
+from .containers import is_a, is_dask
 
 
-def frame_arrays(frame: Any, labels: Any, numbers: Callable[[Any], Array]) -> tuple[Any, Any]:
-    """Return the rows, made `numbers` a partition at a time, and the labels.
+def frame_arrays(
+    frame: Any, columns: list[Any], numbers: Callable[[Any], Array]
+) -> tuple[Any, list[Any]]:
+    """Return the rows, made `numbers` a partition at a time, and their labels or weights.
 
     Dask optimises two selections from one frame apart, and after a shuffle or a merge each may
-    come in its own order. So a lazy Series of labels is joined to the frame first.
+    come in its own order. So lazy `columns` are joined to the frame first.
     """
     import dask
     import dask.dataframe as dd
 
-    is_paired = isinstance(labels, dd.Series) and labels.npartitions == frame.npartitions
-    others = [labels] if is_paired else []
-    with dask.config.set({"dataframe.convert-string": False}):  # which would take pairs for text
-        parts = dd.map_partitions(
-            _pair, frame, *others, align_dataframes=False, meta=(None, object)
-        ).to_delayed()
-    lengths = dask.compute(*map(dask.delayed(_lengths), parts))
+    paired = [at for at, own in enumerate(columns) if _is_column_of(frame, own)]
+    # Dask would make text of objects, so it is told that they are numbers.
+    options = {"align_dataframes": False, "enforce_metadata": False, "meta": (None, int)}
+    parts = dd.map_partitions(_pair, frame, *(columns[at] for at in paired), **options).to_delayed()
+    lengths = np.array(dask.compute(*map(dask.delayed(_lengths), parts)))
     is_single = all(str(dtype).lower().startswith("float32") for dtype in frame.dtypes)
-    dtype, counts = np.float32 if is_single else float, [own[0] for own in lengths]
+    dtype, counts, columns = np.float32 if is_single else float, lengths[:, 0].tolist(), [*columns]
+    for place, at in enumerate(paired, start=1):
+        if lengths[:, place].tolist() == counts:
+            columns[at] = _array(parts, partial(_column, place), counts, (), object)
     rows = _array(parts, partial(_rows, numbers, dtype), counts, (len(frame.columns),), dtype)
-    if is_paired and all(own[0] == own[1] for own in lengths):
-        labels = _array(parts, _labels, counts, (), object)
-    return rows, labels
+    return rows, columns
+
+
+def _is_column_of(frame: Any, column: Any) -> bool:
+    is_column = is_a(column, "Series") or (is_a(column, "DataFrame") and len(column.columns) == 1)
+    return is_dask(column) and is_column and column.npartitions == frame.npartitions
 
 
 def _pair(*partitions: Any) -> Any:
@@ -47,8 +54,8 @@ def _rows(numbers: Callable[[Any], Array], dtype: Any, pair: Any) -> Array:
     return numbers(pair.iloc[0][0]).astype(dtype, copy=False)
 
 
-def _labels(pair: Any) -> Array:
-    return np.asarray(pair.iloc[0][1])
+def _column(place: int, pair: Any) -> Array:
+    return np.asarray(pair.iloc[0][place]).ravel()
 
 
 def _array(

@@ -1,7 +1,6 @@
 """Dask arrays, whose chunks are reduced where they live. Dask is imported only if one comes."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from itertools import accumulate, pairwise
@@ -14,6 +13,7 @@ from .._core.linalg import Array
 from .._core.matrices.family import DenseFamily, Family, Part, T
 from .._core.memory import chunks, require_memory
 from .containers import is_a, is_dask, unmasked
+from .messages import silenced
 
 _FAN_IN = 8
 
@@ -35,12 +35,19 @@ def by_first_axis(X: Any) -> Any:
     return X.rechunk((tuple(lengths), *X.shape[1:]))
 
 
+def beside_rows(column: Any, X: Any) -> Any:
+    """Return a lazy column in the chunks of the rows.
+
+    Another computation may order the rows otherwise, so each chunk must come with its entries.
+    """
+    return by_first_axis(column).reshape(-1).rechunk((X.chunks[0],))
+
+
 def map_chunks(function: Callable[[Any, int], Array], X: Any) -> Any:
     """Apply `function(rows or matrices, number of the first)`; lazily, to a Dask array."""
     if not is_dask(X):
         return function(X, 0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about these zeros
+    with silenced(), np.errstate(all="ignore"):  # about these zeros
         example = function(np.zeros((1, *X.shape[1:]), X.dtype), 0)
     return X.map_blocks(
         partial(_at_place, function, [0, *accumulate(X.chunks[0])]),
@@ -62,26 +69,28 @@ def recoded(codes: Any, table: Array) -> Any:
     return codes.map_blocks(table.take, meta=table[:0]) if is_dask(codes) else table[codes]
 
 
-def gathered(X: Any, codes: Any = None) -> tuple[Any, Any]:
-    """Bring rows and their codes into memory, in one computation so that they correspond."""
+def gathered(X: Any, *columns: Any) -> tuple[Any, ...]:
+    """Bring rows and `columns` beside them into memory, in one computation so that they agree."""
     if not is_dask(X):
-        return X, codes
+        return X, *columns
     import dask
 
     require_memory(2 * X.nbytes, "Bringing the rows into memory", "Pass a sample of them.")
-    if not is_dask(codes):
-        return X.compute(), codes
-    rows, own = zip(*dask.compute(*_pairs(X, codes)), strict=True)
-    return np.concatenate(rows), np.concatenate(own)
+    lazy = [own for own in columns if is_dask(own)]
+    computed = map(np.concatenate, zip(*dask.compute(*_joined(X, lazy)), strict=True))
+    return next(computed), *(next(computed) if is_dask(own) else own for own in columns)
 
 
 def reduce_rows(
-    function: Callable[[Any, Array], T], combine: Callable[[T, T], T], X: Any, codes: Any
+    function: Callable[..., T], combine: Callable[[T, T], T], X: Any, *columns: Any
 ) -> T:
-    """Return `function(X, codes)`; for a Dask array, combine its values on the chunks."""
+    """Return `function(X, *columns)`; for a Dask array, combine its values on the chunks.
+
+    Each of the `columns` has an entry for each row, or is None.
+    """
     if not is_dask(X):
-        return function(X, codes)
-    return _tree(combine, _tasks(function, X, codes))
+        return function(X, *columns)
+    return _tree(combine, _row_tasks(function, X, columns))
 
 
 class DistributedStack(Family):
@@ -111,7 +120,13 @@ class DistributedStack(Family):
         return family
 
     def _on_chunks(self, how: Callable[..., Any], function: Callable[[Part], Any]) -> list[Any]:
-        return _tasks(partial(how, function, self.symmetrize), self.stack, None)
+        from dask import delayed
+
+        shared = delayed(_identity)(partial(how, function, self.symmetrize))
+        places = zip(
+            self.stack.to_delayed().ravel(), accumulate([0, *self.stack.chunks[0]]), strict=False
+        )
+        return [delayed(_call)(shared, chunk, first) for chunk, first in places]
 
 
 def _map_chunk(function: Callable[[Part], T], symmetrize: bool, chunk: Array, first: int) -> list:
@@ -141,34 +156,40 @@ def _total_chunk(
     return DenseFamily(chunk, symmetrize=symmetrize, first=first).total(function)
 
 
-def _tasks(function: Callable[..., Any], X: Any, codes: Any) -> list[Any]:
-    """Return a lazy `function(chunk, its codes)` for each chunk, or with none `(chunk, place)`."""
+def _row_tasks(function: Callable[..., Any], X: Any, columns: tuple[Any, ...]) -> list[Any]:
+    """Return a lazy `function(chunk, *its columns)` for each chunk."""
     from dask import delayed
 
     # As a task of its own, what the function holds is sent once and not with every chunk.
-    shared, ends = delayed(_identity)(function), [0, *accumulate(X.chunks[0])]
-    if is_dask(codes):
-        return [delayed(_call_on_pair)(shared, pair) for pair in _pairs(X, codes)]
-    own = [first if codes is None else codes[first:last] for first, last in pairwise(ends)]
-    return [delayed(_call)(shared, *pair) for pair in zip(X.to_delayed().ravel(), own, strict=True)]
+    shared, is_lazy = delayed(_identity)(function), tuple(map(is_dask, columns))
+    held = [own for own in columns if not is_dask(own)]
+    runs = (slice(*ends) for ends in pairwise([0, *accumulate(X.chunks[0])]))
+    return [
+        delayed(_call_on_chunk)(
+            shared, is_lazy, chunk, [own if own is None else own[run] for own in held]
+        )
+        for chunk, run in zip(_joined(X, [*filter(is_dask, columns)]), runs, strict=True)
+    ]
 
 
-def _pairs(X: Any, codes: Any) -> list[Any]:
-    """Return each chunk of rows with its codes. Apart, each would compute their source anew."""
+def _joined(X: Any, columns: list[Any]) -> list[Any]:
+    """Return each chunk of rows with its lazy columns. Apart, each would compute their source."""
     import dask.array as da
 
-    pairs = da.blockwise(
-        _as_list, "i", X, "ij", codes, "i", concatenate=True, meta=np.empty(0, object)
+    indexed = [part for own in columns for part in (own, "i")]
+    chunks = da.blockwise(
+        _as_list, "i", X, "ij", *indexed, concatenate=True, meta=np.empty(0, object)
     )
-    return list(pairs.to_delayed())
+    return list(chunks.to_delayed())
 
 
 def _as_list(*chunks: Array) -> list[Array]:
     return list(chunks)
 
 
-def _call_on_pair(function: Callable[..., T], pair: list[Array]) -> T:
-    return function(*pair)
+def _call_on_chunk(function: Callable[..., T], is_lazy: tuple, lazy: list, held: list) -> T:
+    sources = iter(held), iter(lazy[1:])
+    return function(lazy[0], *(next(sources[own]) for own in is_lazy))
 
 
 def _identity(value: T) -> T:

@@ -75,7 +75,7 @@ class _DistributedPart(Part):
 
 def _scatters_times(means: Array, block: Array, rows: Any, codes: Array) -> Array:
     images = np.zeros((*means.shape, block.shape[-1]))
-    for code, piece in pieces(rows, codes, least_rows=4 * block.shape[-1]):
+    for code, _, piece in pieces(rows, codes, least_rows=4 * block.shape[-1]):
         if code >= 0:
             own, centred = block if block.ndim == 2 else block[code], Centred(piece)
             shift = centred.mean - means[code]

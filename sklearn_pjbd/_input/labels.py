@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .containers import is_dask, is_masked, unwrapped
-from .distributed import by_first_axis
+from .distributed import beside_rows
 from .messages import listed, warn
 
 _MANY_GROUPS = 20
@@ -25,26 +25,44 @@ class Grouping:
     counts: Array
     is_given: bool = True
     categories: list | None = None  # the order that the labels came with
+    weights: Any = None  # of the rows, and lazy as the codes may be
 
 
-def read_grouping(given: Any, name: str, X: Any, whole: bool = False) -> Grouping:
+def read_grouping(given: Any, name: str, X: Any) -> Grouping:
     """Group the rows of X by the labels `given` as the argument `name`, or else as one."""
     m = X.shape[0]
     if given is None:
         return Grouping(np.zeros(1, int), np.zeros(m, np.intp), np.array([m]), is_given=False)
     labels, codes = _factorize(as_labels(given, m, name, "rows"), name)
     grouping = Grouping(labels, codes, np.bincount(codes, minlength=len(labels)))
-    if name == "y" and _is_continuous(grouping, whole):
-        raise ValueError(
-            "y looks like a continuous target, not like labels. A classifier needs classes. Else "
-            "pass the group of each row as groups=; in a pipeline, route it with "
-            "set_fit_request(groups=True)."
-        )
     if not (is_dask(given) and is_dask(X)):
         return grouping
-    # Another computation may order the rows otherwise, so each chunk must come with its labels.
-    lazy = by_first_axis(given).reshape(-1).rechunk((X.chunks[0],))
-    return replace(grouping, codes=lazy.map_blocks(partial(_codes, labels), meta=codes[:0]))
+    lazy = beside_rows(given, X).map_blocks(partial(_codes, labels), meta=codes[:0])
+    return replace(grouping, codes=lazy)
+
+
+def refuse_continuous(grouping: Grouping, remedy: str, whole: bool = False) -> None:
+    """Refuse a `y` of fractions; of `whole` data, also floats of which many occur once."""
+    labels = grouping.labels
+    if labels.dtype == object and all(isinstance(label, float) for label in labels):
+        labels = labels.astype(float)
+    if labels.dtype.kind == "f" and ((labels % 1).any() or (whole and _is_scattered(grouping))):
+        raise ValueError(f"y looks like a continuous target, not like labels. {remedy}")
+
+
+def warn_scattered(grouping: Grouping, name: str, kinds: str = "groups") -> None:
+    """Warn of labels that are too many for their rows to be meant as labels."""
+    if _is_scattered(grouping):
+        warn(
+            f"{name} has {len(grouping.labels):,} values in {grouping.counts.sum():,} rows. It "
+            f"looks like a continuous target or a column of ids, but each value is taken as one of "
+            f"the {kinds}. Pass the column of {kinds}, or bin the values."
+        )
+
+
+def _is_scattered(grouping: Grouping) -> bool:
+    count, once = len(grouping.labels), (grouping.counts == 1).mean()
+    return bool((count > _MANY_GROUPS and once > 1 / 4) or (count > _MANY_GROUPS / 2 and once == 1))
 
 
 def _codes(known: Array, values: Array) -> Array:
@@ -181,14 +199,3 @@ def _factorize(values: Array, name: str) -> tuple[Array, Array]:
     index = {label: code for code, label in enumerate(distinct)}
     codes = np.fromiter(map(index.__getitem__, items), np.intp, len(items))
     return np.fromiter(distinct, object, len(distinct)), codes
-
-
-def _is_continuous(grouping: Grouping, whole: bool) -> bool:
-    labels = grouping.labels
-    if labels.dtype == object and all(isinstance(label, float) for label in labels):
-        labels = labels.astype(float)
-    if labels.dtype.kind != "f":
-        return False
-    # A target in whole numbers gives itself away by its many values that occur once.
-    scattered = whole and len(labels) > _MANY_GROUPS and (grouping.counts == 1).mean() > 1 / 4
-    return bool(scattered or (labels % 1).any())

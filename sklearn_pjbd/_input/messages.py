@@ -2,13 +2,28 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _LIBRARIES = ("sklearn_pjbd", "sklearn", "joblib")
 _MOST_NAMES = 10
+_IS_SILENCED = ContextVar("is_silenced", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back this thread's calls of `warn`. A warning filter would act on every thread."""
+    token = _IS_SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENCED.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    if _IS_SILENCED.get():
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         level, frame = level + 1, frame.f_back

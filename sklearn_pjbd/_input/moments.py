@@ -1,7 +1,7 @@
 """Each group's count, mean and scatter, accumulated in double precision a piece at a time."""
 
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,33 +12,39 @@ from .._core.memory import CHUNK_BYTES, chunks, require_memory
 from .distributed import reduce_rows
 from .sample import check_scale
 from .tables import require_finite
-from .threads import in_runs
 
 _SLAB_BYTES = 8 * CHUNK_BYTES  # rows are visited a slab at a time, so a file is read once
 _PIECE_BYTES = CHUNK_BYTES // 4
-_RUN_BYTES = 4 * CHUNK_BYTES  # the least that is worth a thread
 _HARMLESS = 16  # a squared mean over the variance: rounding grows by this much if it is left in
 
 
 class Centred:
-    """Rows about their own mean. Sparse rows stay sparse, and keep the mean as an offset."""
+    """Rows about their own mean, each times the root of its weight.
 
-    def __init__(self, rows: Any) -> None:
-        self.count, n = rows.shape
+    Sparse rows stay sparse, and keep the mean as an offset.
+    """
+
+    def __init__(self, rows: Any, weights: Array | None = None) -> None:
+        (m, n), is_sparse = rows.shape, sparse.issparse(rows)
+        self.roots = np.ones(m) if weights is None else np.sqrt(weights)
+        self.count = m if weights is None else weights.sum()
         # Subtracting a row first is exact for a constant feature, and takes out any offset.
-        if sparse.issparse(rows):
+        if is_sparse:
             self.rows = sparse.csr_array(rows, dtype=float, copy=True)
             self.rows.sum_duplicates()
-            self.stored = np.bincount(self.rows.indices, minlength=n)
-            first = self.rows[:1].toarray()[0] * (self.stored == self.count)
+            first = self.rows[:1].toarray()[0] * (np.bincount(self.rows.indices, minlength=n) == m)
             self.rows.data -= first[self.rows.indices]
         else:
             first = rows[0].astype(float)
             self.rows = np.subtract(rows, first, dtype=float)
-        self.offset = np.full(self.count, 1 / self.count) @ self.rows
+        self.offset = (self.roots**2 / self.count) @ self.rows
         self.mean = first + self.offset
-        if not sparse.issparse(rows):
+        if not is_sparse:
             self.rows -= self.offset
+        if weights is not None and is_sparse:
+            self.rows.data *= self._stored_roots()
+        elif weights is not None:
+            self.rows *= self.roots[:, None]
 
     def scatter(self) -> Array:
         if sparse.issparse(self.rows):
@@ -49,41 +55,45 @@ class Centred:
     def squares(self) -> Array:
         """Return the scatter's diagonal."""
         if sparse.issparse(self.rows):
-            columns, n = self.rows.indices, len(self.mean)
-            stored = np.bincount(columns, (self.rows.data - self.offset[columns]) ** 2, n)
-            return stored + (self.count - self.stored) * self.offset**2
+            columns, n, roots = self.rows.indices, len(self.mean), self._stored_roots()
+            stored = np.bincount(columns, (self.rows.data - roots * self.offset[columns]) ** 2, n)
+            unstored = np.maximum(self.count - np.bincount(columns, roots**2, n), 0)
+            return stored + unstored * self.offset**2
         return column_products(self.rows, self.rows)
 
     def scatter_times(self, block: Array) -> Array:
         scores = self.rows @ block
-        if sparse.issparse(self.rows):
-            scores -= self.offset @ block  # these sum to zero, so the other offset drops out
+        if sparse.issparse(self.rows):  # once these are centred, the other offset drops out
+            scores -= np.multiply.outer(self.roots, self.offset @ block)
         return self.rows.T @ scores
+
+    def _stored_roots(self) -> Array:
+        return np.repeat(self.roots, np.diff(self.rows.indptr))
 
 
 class Moments(NamedTuple):
     """For each of G groups; `scatters` is (G, n, n), or (G, n) for the diagonals alone."""
 
-    counts: Array
+    counts: Array  # of rows, or their weights
     means: Array
     scatters: Array
 
     @classmethod
     def zeros(cls, n_groups: int, n: int, full: bool) -> "Moments":
         shape = (n_groups, n, n) if full else (n_groups, n)
-        return cls(np.zeros(n_groups, np.int64), np.zeros((n_groups, n)), np.zeros(shape))
+        return cls(np.zeros(n_groups), np.zeros((n_groups, n)), np.zeros(shape))
 
     @property
     def squares(self) -> Array:
         """The (G, n) diagonals of the scatters."""
         return self.scatters if self.scatters.ndim == 2 else diagonals(self.scatters)
 
-    def absorb(self, group: int, count: int, mean: Array, scatter: Array) -> None:
+    def absorb(self, group: int, count: float, mean: Array, scatter: Array) -> None:
         """Add more rows of a group in place, by Chan's update, which does not cancel."""
         if count == 0:
             return
-        before, count, shift = int(self.counts[group]), int(count), mean - self.means[group]
-        self.counts[group] += count
+        before, count, shift = float(self.counts[group]), float(count), mean - self.means[group]
+        self.counts[group] = before + count
         self.means[group] += shift * (count / (before + count))
         self.scatters[group] += scatter
         if before:
@@ -92,35 +102,41 @@ class Moments(NamedTuple):
 
 
 def group_moments(
-    X: Any, codes: Array, n_groups: int, full: bool, columns: list | None = None
+    X: Any,
+    codes: Array,
+    n_groups: int,
+    full: bool,
+    columns: list | None = None,
+    weights: Any = None,
 ) -> Moments:
     """Return the moments of the rows, which must be finite, with scatters in full or not."""
     n = X.shape[1]
-    needed = 8 * n * (3 * n_groups + 2) * (n if full else 2)
     require_memory(
-        needed,
+        8 * n * (3 * n_groups + 2) * (n if full else 2),
         f"The {'covariances' if full else 'means'} of {n_groups:,} groups in {n:,} features",
-        "Use fit, which forms no covariances of wide data." if full else "Use fewer groups.",
+        "Use fit of CommonPCA with its defaults, which forms no covariances of wide rows; or use "
+        "fewer features or groups."
+        if full
+        else "Use fewer groups.",
     )
-    of_rows = partial(_moments, n_groups, full)
-    if isinstance(X, np.ndarray):
-        most = X.nbytes // max(_RUN_BYTES, 2 * needed)  # each thread has moments of its own
-        moments = reduce(merged, in_runs(lambda run: of_rows(X[run], codes[run]), len(X), most))
-    else:
-        moments = reduce_rows(of_rows, merged, X, codes)
+    moments = reduce_rows(partial(_moments, n_groups, full), merged, X, codes, weights)
     require_finite(moments.means, columns)
     check_scale(moments.squares.max(), "sums of squares of X")
     return moments
 
 
-def pieces(X: Any, codes: Array, least_rows: int = 1) -> Iterator[tuple[int, Any]]:
-    """Yield all the rows in pieces of one group each, with that group's code."""
+def pieces(
+    X: Any, codes: Array, weights: Array | None = None, least_rows: int = 1
+) -> Iterator[tuple[int, Array, Any]]:
+    """Yield the rows that have weight in pieces of one group each: its code, their places, them."""
     row_bytes = 12 * int(X.nnz) // X.shape[0] if sparse.issparse(X) else 8 * X.shape[1]
     piece_bytes = max(_PIECE_BYTES, least_rows * row_bytes)
     for slab in chunks(len(codes), row_bytes, max(_SLAB_BYTES, 8 * piece_bytes)):
         for code, members in members_by_code(codes[slab]):
+            members = members + slab.start
+            members = members if weights is None else members[weights[members] > 0]
             for piece in chunks(len(members), row_bytes, piece_bytes):
-                yield code, _rows_at(X, slab.start + members[piece])
+                yield code, members[piece], _rows_at(X, members[piece])
 
 
 def _rows_at(X: Any, places: Array) -> Any:
@@ -140,39 +156,40 @@ def members_by_code(codes: Array) -> Iterator[tuple[int, Array]]:
         yield code - 1, order[first : (first := first + counts[code])]
 
 
-def _moments(n_groups: int, full: bool, X: Any, codes: Array) -> Moments:
+def _moments(n_groups: int, full: bool, X: Any, codes: Array, weights: Array | None) -> Moments:
     moments = Moments.zeros(n_groups, X.shape[1], full)
     with np.errstate(all="ignore"):  # NaN and overflow show in the result
-        for code, rows in pieces(X, codes, least_rows=X.shape[1] if full else 1):
-            if full and not sparse.issparse(rows):
-                moments.absorb(code, len(rows), *_mean_and_scatter(rows, moments, code))
+        for code, places, rows in pieces(X, codes, weights, X.shape[1] if full else 1):
+            own = None if weights is None else weights[places]
+            count = len(places) if own is None else own.sum()
+            if full and not sparse.issparse(rows) and moments.counts[code] >= count:
+                moments.absorb(code, count, *_about_running_mean(rows, own, moments, code))
                 continue
-            centred = Centred(rows)
+            centred = Centred(rows, own)
             scatter = centred.scatter() if full else centred.squares()
-            moments.absorb(code, centred.count, centred.mean, scatter)
+            moments.absorb(code, count, centred.mean, scatter)
     return moments
 
 
-def _mean_and_scatter(rows: Array, so_far: Moments, group: int) -> tuple[Array, Array]:
-    """Return those of a piece of a group, which is overwritten, in as few sweeps as are safe.
+def _about_running_mean(
+    rows: Array, weights: Array | None, so_far: Moments, group: int
+) -> tuple[Array, Array]:
+    """Return the mean and the scatter of a later piece of a group, which is overwritten.
 
-    The group's mean so far takes out any offset, and is left in if it is small. A first piece is
-    centred in full.
+    The group's mean so far takes out any offset in one sweep over the rows, or in none if it is
+    too small to cause cancellation.
     """
-    count = so_far.counts[group]
-    shift = so_far.means[group]
-    squares = so_far.scatters[group].diagonal()
-    if count < len(rows):
-        centred = Centred(rows)
-        return centred.mean, centred.scatter()
-    rows = np.asarray(rows, float)
-    if (count * shift**2 <= _HARMLESS * squares).all():
+    rows, shift = np.asarray(rows, float), so_far.means[group]
+    if (so_far.counts[group] * shift**2 <= _HARMLESS * so_far.scatters[group].diagonal()).all():
         shift = 0 * shift
     else:
         rows -= shift
-    offset = np.full(len(rows), 1 / len(rows)) @ rows
+    shares = np.ones(len(rows)) if weights is None else weights
+    offset = shares / shares.sum() @ rows
+    if weights is not None:
+        rows *= np.sqrt(weights)[:, None]
     scatter = rows.T @ rows
-    scatter -= np.outer(len(rows) * offset, offset)
+    scatter -= np.outer(shares.sum() * offset, offset)
     return shift + offset, scatter
 
 

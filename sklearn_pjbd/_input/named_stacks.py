@@ -40,31 +40,31 @@ def without_labels(X: Any, features: list | None) -> tuple[Any, list | None, lis
     return unwrapped(X), names, features
 
 
-def per_matrix(values: Any, name: str, names: Array) -> Any:
-    """Return a dict or a Series in the order of the matrices' `names`, and else `values`."""
+def by_name(values: Any, name: str, names: Array, items: str = "matrices") -> Any:
+    """Return a dict or a Series in the order of the `names` of the items, and else `values`."""
     is_dict = isinstance(values, Mapping)
     keys = list(values) if is_dict else _labels(values, 0)
     if keys is None:
         return values
+    if all(isinstance(key, tuple) and len(key) == 1 for key in keys):  # as a frame's value_counts
+        keys = [key for (key,) in keys]
     numbers = np.array([*values.values()]) if is_dict else np.asarray(values)
-    where, in_order = positions(names, as_array(keys)), np.arange(len(keys))
-    is_named = not np.array_equal(names, np.arange(len(names)))
-    if np.array_equal(where, positions(names, names)) and len(keys) == len(names):
+    where, is_whole = positions(names, as_array(keys)), len(keys) == len(names)
+    is_named = items != "matrices" or not np.array_equal(names, np.arange(len(names)))
+    if is_whole and np.array_equal(where, positions(names, names)):
         return numbers
-    if (where >= 0).all() and len(set(keys)) == len(keys) and (is_named or is_dict):
+    if (where >= 0).all() and len(set(keys)) == len(keys) and (is_whole or is_named or is_dict):
         return numbers[where]
+    remedy = f"Label {name} as the {items} are labelled, or give it as a list."
     if is_dict:
         raise ValueError(
-            f"{name} has no entry for the matrices {listed(names[where < 0])}. Name the matrices "
-            f"by its keys, or give {name} as a list."
+            f"{name} has no entry for the {items} {listed(names[where < 0])}. {remedy}"
         )
-    if keys != in_order.tolist() and (
-        is_named or not axis_labels(values, 0).is_monotonic_increasing
-    ):
+    is_plain = keys == list(range(len(keys)))
+    if not is_plain and (is_named or not axis_labels(values, 0).is_monotonic_increasing):
         warn(
-            f"The index of {name} ({listed(keys)}) is not matched to the matrices "
-            f"({listed(names)}), so they are paired by position. Name the matrices by it, or give "
-            f"{name} as a list."
+            f"The index of {name} ({listed(keys)}) is not matched to the {items} "
+            f"({listed(names)}), so they are paired by position. {remedy}"
         )
     return numbers
 

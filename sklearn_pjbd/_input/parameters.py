@@ -83,7 +83,7 @@ def is_share(value: Any) -> bool:
 def check_n_components(n_components: Any, n: int) -> int:
     if check_count(n_components, "n_components") > n:
         raise ValueError(
-            f"n_components={n_components} exceeds the order of the matrices, n_features={n}. "
+            f"n_components={n_components} exceeds the number of features, n_features={n}. "
             f"Ask for at most {n} components."
         )
     return int(n_components)
@@ -103,7 +103,7 @@ def check_partition(block_size: Any, n_components: Any, n: int, default: int = 0
     if n_components is not None and n_components != partition.k:
         raise ValueError(
             f"The block sizes {partition.sizes} sum to {partition.k}, but "
-            f"n_components={n_components!r}. Leave n_components=None, or make them agree."
+            f"n_components={n_components!r}. Leave n_components out, or make them agree."
         )
     return partition
 
@@ -119,39 +119,41 @@ def check_block_sizes(sizes: Any, n: int) -> Partition:
     if partition.k > n:
         raise ValueError(
             f"The block sizes {partition.sizes} ask for n_components={partition.k}, which exceeds "
-            f"the order of the matrices, n_features={n}. Make them sum to at most {n}."
+            f"the number of features, n_features={n}. Make them sum to at most {n}."
         )
     return partition
 
 
-def check_per_matrix(values: Any, name: str, count: int) -> Array:
-    """Check that there is a finite number for each matrix."""
+def check_per_item(values: Any, name: str, count: int, items: str = "matrices") -> Array:
+    """Check that there is a finite number for each of `count` items."""
     values = unmasked(values, name)
     try:
         array = np.asarray(values)
         array = array.astype(float, casting="unsafe" if array.dtype == object else "same_kind")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be real numbers, one for each matrix.") from error
+        raise ValueError(f"{name} must be real numbers, one for each of the {items}.") from error
     if array.shape != (count,):
         raise ValueError(
-            f"{name} must have one entry for each of the {count} matrices; got shape {array.shape}."
+            f"{name} must have one entry for each of the {count} {items}; got shape {array.shape}."
         )
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity; give finite numbers.")
     return array
 
 
-def check_weights(weights: Any, count: int) -> Array:
+def check_weights(
+    weights: Any, count: int, name: str = "weights", items: str = "matrices"
+) -> Array:
     if weights is None:
         return np.ones(count)
-    array = check_per_matrix(weights, "weights", count)
+    array = check_per_item(weights, name, count, items)
     if array.min() < 0 or not array.any():
-        raise ValueError("weights must not be negative, and at least one must be positive.")
+        raise ValueError(f"{name} must not be negative or all zero: at least one must be positive.")
     return array
 
 
 def check_group_sizes(group_sizes: Any, count: int) -> Array:
-    sizes = check_per_matrix(group_sizes, "group_sizes", count)
+    sizes = check_per_item(group_sizes, "group_sizes", count)
     if sizes.min() < 2:
         raise ValueError(
             "group_sizes must count the rows behind each matrix, at least 2; "

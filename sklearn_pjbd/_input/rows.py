@@ -143,8 +143,9 @@ def _check_groups(labels: Array, moments: Moments, columns: list | None) -> None
     counts = moments.counts
     if counts.max() < 2:
         raise ValueError(
-            f"No group has two rows (n_samples={counts.sum()}), so there is no covariance. Give "
-            "more rows, or coarser labels; if y is not the grouping, pass that as groups=."
+            f"No group has two rows (n_samples={counts.sum():.0f}), so there is no covariance. "
+            "Give more rows, or coarser labels. If the labels are ids or a continuous target, pass "
+            "the group of each row in their place, or as groups=."
         )
     if counts.min() < 2:
         warn(

@@ -42,8 +42,13 @@ class Sample:
         return null_level(self.is_single and self.is_stack)
 
     @property
+    def dtype(self) -> type:
+        """The precision in which the matrices were computed."""
+        return np.float32 if self.is_single and self.is_stack else float
+
+    @property
     def eps(self) -> float:
-        return epsilon(np.float32 if self.is_single and self.is_stack else float)
+        return epsilon(self.dtype)
 
     @property
     def resolution(self) -> Array | None:

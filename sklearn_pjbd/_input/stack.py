@@ -11,11 +11,11 @@ from scipy.sparse.linalg import LinearOperator
 from .._core.linalg import NEGATIVE, TINY, Array, adjoint, probes
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.family import DenseFamily, Family, Part
-from .._core.matrices.operators import OperatorFamily
+from .._core.matrices.operators import OperatorFamily, scaled
 from .containers import is_a, is_dask, ordered_categories, unmasked, unwrapped
 from .distributed import DistributedStack, by_first_axis
 from .labels import as_array, as_labels, warn_lookalikes
-from .named_stacks import is_named_list, per_matrix, without_labels
+from .named_stacks import by_name, is_named_list, without_labels
 from .parameters import check_group_sizes, check_weights
 from .sample import Sample, check_scale, is_single
 
@@ -41,12 +41,10 @@ class Stack(NamedTuple):
     def sizes(self, group_sizes: Any) -> Array | None:
         if group_sizes is None:
             return None
-        return check_group_sizes(
-            per_matrix(group_sizes, "group_sizes", self.names), len(self.names)
-        )
+        return check_group_sizes(by_name(group_sizes, "group_sizes", self.names), len(self.names))
 
     def weights(self, weights: Any) -> Array:
-        return check_weights(per_matrix(weights, "weights", self.names), len(self.names))
+        return check_weights(by_name(weights, "weights", self.names), len(self.names))
 
 
 def is_stack(X: Any) -> bool:
@@ -55,7 +53,7 @@ def is_stack(X: Any) -> bool:
         return True
     if not _is_sequence(X):
         return not is_a(X, "DataFrame") and getattr(X, "ndim", 0) > 2
-    if len(X) == 0 or getattr(X[0], "ndim", 0) >= 2:
+    if len(X) == 0 or len(getattr(X[0], "shape", ())) >= 2:
         return True
     return isinstance(X[0], list | tuple) and len(X[0]) > 0 and np.ndim(X[0][0]) > 0
 
@@ -95,7 +93,7 @@ def _as_matrices(X: Any) -> Any:
         stack = by_first_axis(X) if is_dask(X) else _numbers(X)
     if len(stack.shape) != 3:
         raise ValueError(
-            f"A stack must have shape (N, n, n); got {stack.shape}. For one matrix, pass A[None]."
+            f"A stack must have shape (N, n, n); got {stack.shape}. For one matrix, pass [A]."
         )
     if stack.shape[1] != stack.shape[2]:
         raise ValueError(
@@ -123,23 +121,35 @@ def checked_family(stack: Any) -> Family:
             f"Matrix {np.isfinite(sizes).argmin()} contains NaN or infinity; drop or mend it."
         )
     check_scale(largest, "matrices")
+    is_rounding = asymmetry <= _rounding(stack.dtype) * largest  # as of a matrix that should be 0
     asymmetry /= sizes + TINY
     if asymmetry.max() <= _ROUNDING:
         return family
-    if (beyond := asymmetry > (1e-5 if is_single(stack.dtype) else 1e-6)).any():
+    if (beyond := (asymmetry > (1e-5 if is_single(stack.dtype) else 1e-6)) & ~is_rounding).any():
         raise ValueError(
             f"Matrix {beyond.argmax()} is not Hermitian (symmetric): it differs from its conjugate "
             f"transpose by about {asymmetry[beyond][0]:.0e} of its norm. "
-            "If that is harmless, pass (A + A.conj().T) / 2."
+            "If that is harmless, replace each matrix A by (A + A.conj().T) / 2."
         )
     return _family(stack, symmetrize=True)
 
 
-def check_semidefinite(family: Family, needed_by: str) -> None:
-    """Refuse a matrix in which a few Lanczos steps find a negative eigenvalue."""
-    if not family.semidefinite:
-        least, greatest, _ = family.spectrum_ends(_LANCZOS_STEPS).T
-        refuse_negative(least < -NEGATIVE * np.abs(greatest), needed_by)
+def _rounding(dtype: Any) -> float:
+    """Return the share of the largest matrix that rounding may leave in any other."""
+    return 2e-6 if is_single(dtype) else _ROUNDING
+
+
+def semidefinite(family: Family, needed_by: str, dtype: Any = float) -> Family:
+    """Return the family, unless a few Lanczos steps find a negative eigenvalue.
+
+    An indefinite matrix that is only rounding beside the others, in its `dtype`, is made zero.
+    """
+    if family.semidefinite:
+        return family
+    least, greatest, _ = family.spectrum_ends(_LANCZOS_STEPS).T
+    negative, norms = least < -NEGATIVE * np.abs(greatest), np.maximum(-least, greatest)
+    refuse_negative(negative & (norms > _rounding(dtype) * norms.max()), needed_by)
+    return scaled(family, ~negative) if negative.any() else family
 
 
 def refuse_negative(negative: Array, needed_by: str) -> None:

@@ -7,17 +7,21 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.memory import require_memory
-from .labels import Grouping
 from .messages import warn
 from .moments import group_moments
-from .named_stacks import per_matrix
+from .named_stacks import by_name
+from .parameters import check_weights
 from .rowspace import row_space
 from .sample import resolution
+from .tables import require_finite
+from .weights import distinct_rows, weight_scale
 
 
 @dataclass(frozen=True)
 class Standardised:
-    rows: Array
+    rows: Array  # distinct, each with its class and its weight
+    codes: Array
+    weights: Array
     mean: Array
     means: Array  # of the classes, in the features
     live: Array  # the features that are not constant
@@ -34,35 +38,36 @@ class Standardised:
         return lifted
 
 
-def standardised(X: Array, grouping: Grouping, columns: list | None) -> Standardised:
-    m, counts = len(X), grouping.counts
-    require_memory(8 * X.size, "A standardised copy of X", "Pass a sample of the rows.")
-    _, means, squares = group_moments(X, grouping.codes, len(counts), False, columns)
-    mean = means[0] + counts @ (means - means[0]) / m
-    variances = (squares.sum(axis=0) + counts @ (means - mean) ** 2) / m
-    live = np.flatnonzero(variances > resolution(mean, variances, X.dtype) ** 2)
+def standardised(X: Array, codes: Array, weights: Array, columns: list | None) -> Standardised:
+    """Standardise rows of positive weight. Identical rows of a class become one weighted row."""
+    require_memory(32 * X.size, "A standardised copy of X", "Pass a sample of the rows.")
+    require_finite(X, columns)
+    dtype, weights = X.dtype, weights * weight_scale(weights.sum(), len(X))
+    firsts, merged_weights = distinct_rows(X, codes, weights)
+    if is_weighted := bool((merged_weights != 1).any()):
+        X, codes, weights = X[firsts], codes[firsts], merged_weights
+    counts, means, squares = group_moments(X, codes, codes.max() + 1, False, columns, weights)
+    mean = means[0] + counts @ (means - means[0]) / counts.sum()
+    variances = (squares.sum(axis=0) + counts @ (means - mean) ** 2) / counts.sum()
+    live = np.flatnonzero(variances > resolution(mean, variances, dtype) ** 2)
     if not live.size:  # only the priors are left to go by
-        return Standardised(np.zeros((m, 1)), mean, means, np.zeros(1, np.intp), np.ones(1))
+        rows, live = np.zeros((len(X), 1)), np.zeros(1, np.intp)
+        return Standardised(rows, codes, weights, mean, means, live, np.ones(1))
     rows, deviations, basis = X.take(live, axis=1) - mean[live], np.sqrt(variances[live]), None
     rows /= deviations
-    if m < len(live):
-        rows, basis = row_space(rows, np.zeros(m, np.intp), np.zeros((1, len(live))), 1)
-    return Standardised(rows, mean, means, live, deviations, basis)
+    if is_weighted:  # an order that depends on neither the copies' places nor the features' units
+        order = np.argsort(np.linalg.norm(rows, axis=1).round(6), kind="stable")
+        rows, codes, weights = rows[order], codes[order], weights[order]
+    if len(X) < len(live):
+        rows, basis = row_space(rows, np.zeros(len(X), np.intp), np.zeros((1, len(live))), 1)
+    return Standardised(rows, codes, weights, mean, means, live, deviations, basis)
 
 
-def check_priors(priors: Any, grouping: Grouping) -> Array:
-    if priors is None:
-        return grouping.counts / grouping.counts.sum()
-    given = np.asarray(per_matrix(priors, "priors", grouping.labels))
-    if (
-        given.shape != grouping.counts.shape
-        or given.dtype.kind not in "biuf"
-        or not (given.min() >= 0 and 0 < given.sum() < np.inf)
-    ):
-        raise ValueError(
-            f"priors must be a probability for each of the {len(grouping.labels)} classes, none "
-            f"negative; got {priors!r}."
-        )
+def check_priors(priors: Any, classes: Array) -> Array:
+    """Return the given priors in the order of the classes."""
+    given = check_weights(
+        by_name(priors, "priors", classes, "classes"), len(classes), "priors", "classes"
+    )
     if not np.isclose(given.sum(), 1):
         warn(f"The priors sum to {given.sum():g}, and are scaled to sum to 1.")
-    return given / given.sum()
+    return given

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from .._core.linalg import Array
 from .containers import (
@@ -20,8 +19,9 @@ from .containers import (
 )
 from .dask_frames import frame_arrays
 from .distributed import by_first_axis
-from .labels import Grouping, read_grouping
+from .labels import Grouping, read_grouping, refuse_continuous, warn_scattered
 from .messages import listed, warn
+from .weights import read_weights
 
 _REMEDY = (
     "Drop or convert such columns. If it is the groups' labels, pass it as y; if it has decimal "
@@ -43,36 +43,52 @@ class Table:
 
 
 def as_table(X: Any) -> Table:
-    return _with_labels(X, None, None)[0]
+    return _with_columns(X, [])[0]
+
+
+def as_labelled(X: Any, labels: Any, name: str, weights: Any = None) -> tuple[Table, Grouping]:
+    """Return the rows, grouped by the `labels` that came as the argument `name`, or else as one."""
+    table, columns = _with_columns(X, [unwrapped(labels), unwrapped(weights)])
+    grouping = read_grouping(columns[0], name, table.values)
+    _compare_indexes(table.index, axis_labels(labels, 0), name)
+    _compare_indexes(table.index, axis_labels(weights, 0), "sample_weight")
+    weights = read_weights(columns[1], table.values)
+    return table, replace(grouping, categories=ordered_categories(labels), weights=weights)
 
 
 def as_grouped(
-    X: Any, y: Any, groups: Any, whole: bool = False, estimator: Any = None
+    X: Any, y: Any, groups: Any, weights: Any = None, whole: bool = False
 ) -> tuple[Table, Grouping]:
     """Group by `groups`, else by `y`, else as one. `whole` says that no more rows will come."""
-    name, given = ("y", y) if groups is None else ("groups", groups)
-    table, labels = _with_labels(X, unwrapped(given), estimator)
-    grouping = read_grouping(labels, name, table.values, whole)
-    _compare_indexes(table.index, axis_labels(given, 0), name)
-    return table, replace(grouping, categories=ordered_categories(given))
+    name, labels = ("y", y) if groups is None else ("groups", groups)
+    table, grouping = as_labelled(X, labels, name, weights)
+    if groups is None:
+        remedy = (
+            "Pass the group of each row as groups=; in a pipeline, route it with "
+            "set_fit_request(groups=True)."
+        )
+        refuse_continuous(grouping, remedy, whole)
+    if whole and grouping.counts.max() > 1:  # else there is no covariance, which is an error
+        warn_scattered(grouping, name)
+    return table, grouping
 
 
-def _with_labels(X: Any, labels: Any, estimator: Any) -> tuple[Table, Any]:
+def _with_columns(X: Any, others: list[Any]) -> tuple[Table, list[Any]]:
     names, data = axis_labels(X, 1), unwrapped(X)
     columns = None if names is None else list(names)
     if is_dask(data) and is_a(data, "DataFrame"):
-        data, labels = frame_arrays(data, labels, partial(_numbers, columns, None))
-    values = _lazy_numbers(data) if is_dask(data) else _numbers(columns, estimator, data)
-    return Table(values, columns, axis_labels(X, 0)), labels
+        data, others = frame_arrays(data, others, partial(_numbers, columns, None))
+    values = _lazy_numbers(data) if is_dask(data) else _numbers(columns, None, data)
+    return Table(values, columns, axis_labels(X, 0)), others
 
 
-def _compare_indexes(of_rows: Any, of_labels: Any, name: str) -> None:
-    if of_rows is None or of_labels is None or of_rows.equals(of_labels):
+def _compare_indexes(of_rows: Any, of_column: Any, name: str) -> None:
+    if of_rows is None or of_column is None or of_rows.nlevels != of_column.nlevels:
         return
-    if of_rows.isin(of_labels).all() and of_labels.isin(of_rows).all():
+    if not of_rows.equals(of_column) and set(of_rows) == set(of_column):
         warn(
-            f"X and {name} have the same index in different orders, but rows and labels are paired "
-            f"by position. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is meant."
+            f"X and {name} have the same index in different orders, but they are paired by "
+            f"position. Pass {name}.loc[X.index], or {name}.to_numpy() if the order is meant."
         )
 
 
@@ -89,25 +105,26 @@ def require_finite(rows: Any, columns: list | None) -> None:
         broken = np.isnan(np.zeros(rows.shape[0]) @ rows)
     raise ValueError(
         f"Input X contains NaN or infinity, in {name_columns(broken, columns)}. Drop those rows "
-        "or columns, or fill them in, for example with SimpleImputer."
+        "or columns, or make every such entry NaN and fill it in, as SimpleImputer does."
     )
 
 
-def _numbers(columns: list | None, estimator: Any, X: Any) -> Any:
+def _numbers(columns: list | None, _: Any, X: Any) -> Any:
+    """Return a real 2-D NumPy or CSR array.
+
+    scikit-learn's `check_array` would change the warning filters for a moment, which other threads
+    see. The messages keep the phrases by which its users and its checks know them.
+    """
     if is_masked(X) and (mask := np.ma.getmaskarray(np.ma.array(X))).ndim == 2:
         unmasked(X, f"X, in {name_columns(mask.sum(axis=0), columns)},")
-    if is_a(X, "NDFrame") and "dtype" in (columns or ()):  # scikit-learn would take it for the type
-        X = X.set_axis(range(X.shape[1]), axis=1)
-    if is_a(X, "DataFrame") and any(map(_is_time, X.dtypes)):  # Polars would make numbers of them
-        where = name_columns(np.array([*map(_is_time, X.dtypes)]), columns)
-        raise ColumnError(f"X has dates or times, not numbers, in {where}. {_REMEDY}")
+    if is_a(X, "DataFrame"):
+        _check_shape(X.shape)
+        if any(map(_is_time, X.dtypes)):  # Polars would make numbers of them
+            where = name_columns(np.array([*map(_is_time, X.dtypes)]), columns)
+            raise ColumnError(f"X has dates or times, not numbers, in {where}. {_REMEDY}")
+    X = unmasked(X)
     try:
-        values = check_array(
-            unmasked(X), "csr", ensure_all_finite=False, estimator=estimator, input_name="X"
-        )
-        if values.dtype.kind in "mM":
-            raise TypeError("they are dates or times")
-        return values.astype(float) if values.dtype == object else values  # a list with a None
+        values = _as_array(X)
     except (TypeError, ValueError) as error:
         if not (bad := _not_numbers(X)).any():
             raise
@@ -115,6 +132,42 @@ def _numbers(columns: list | None, estimator: Any, X: Any) -> Any:
         raise ColumnError(
             f"X holds other things than numbers in {where} ({error}). {_REMEDY}"
         ) from error
+    if values.dtype.kind == "c":
+        raise ValueError("Complex data not supported as rows. Pass their covariances, as a stack.")
+    _check_shape(values.shape)
+    return values.tocsr() if sparse.issparse(values) else values
+
+
+def _as_array(X: Any) -> Any:
+    if sparse.issparse(X):
+        return X
+    if is_a(X, "NDFrame") and X.ndim == 2:
+        if all(is_a(dtype, "SparseDtype") and dtype.fill_value == 0 for dtype in X.dtypes):
+            return type(X).sparse(X).to_coo()
+        if not all(isinstance(dtype, np.dtype) and dtype.kind in "biufc" for dtype in X.dtypes):
+            return X.to_numpy(float, na_value=np.nan)
+        return X.to_numpy(np.result_type(*set(X.dtypes)))
+    values = np.asarray(X)
+    if values.dtype.kind in "mMSUTV":
+        raise ValueError(
+            "they are dates or times" if values.dtype.kind in "mM" else "they are text"
+        )
+    return values.astype(float) if values.dtype == object else values
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise ValueError(
+            f"Expected a 2D array of rows and columns, got {len(shape)}D of shape {shape}. Reshape "
+            "your data: with X.reshape(-1, 1) if it is one column, or X.reshape(1, -1) if one row."
+        )
+    if not shape[0]:
+        raise ValueError(f"X has 0 sample(s) (shape={shape}) while a minimum of 1 is required.")
+    if not shape[1]:
+        raise ValueError(
+            f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. If it was read "
+            "from a file, check the separator and which columns were selected."
+        )
 
 
 def _is_time(dtype: Any) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.linalg import Array
 from .._core.matrices.family import Family
 from .parameters import check_count, check_n_components, check_weights
-from .stack import as_stack, check_semidefinite, checked_family
+from .stack import as_stack, checked_family, semidefinite
 
 
 class Term(NamedTuple):
@@ -52,7 +52,7 @@ def read_terms(
     weights = check_weights([term.weight for term in given], len(given))
     powers = np.array([check_count(term.power, "A term's power") for term in given])
     columns = np.array([_marks(term.columns, k) for term in given])
-    check_semidefinite(family, "maximize_trace_sum")
+    family = semidefinite(family, "maximize_trace_sum")
     family.semidefinite = True
     norms = family.frobenius_norms
     exponents = (powers * np.log10(np.where(norms > 0, norms, 1)))[norms > 0]

@@ -8,16 +8,21 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import EPS, NEGATIVE, Array, adjoint, diagonals
+from .._core.memory import chunks, require_memory
 from .._estimators.base import BaseDiagonalizer
-from .._estimators.reading import check_stack
+from .._estimators.mapping import project_rows
+from .._estimators.reading import check_stack, fitted_features
 from .._input.containers import ordered_categories
 from .._input.labels import display_order
 from .._input.parameters import check_choice, check_count
 from .._input.stack import checked_family, is_stack
-from ._canvas import AS_TYPED, axes_for, grouped_scores
+from .._input.tables import Table
+from ._canvas import AS_TYPED, axes_for, grouped_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_ARTIST_BYTES = 20_000  # what Matplotlib holds for a line or an image
 
 
 def plot_blocks(
@@ -63,7 +68,7 @@ def plot_blocks(
     """
     count = check_count(max_matrices, "max_matrices")
     check_choice(scale, "scale", ("correlation", "raw"))
-    matrices, names, total = _projected(estimator, X, y)
+    matrices, names, total = _projected(estimator, X, y, count)
     matrices, label = (matrices, "$P^H A P$") if scale == "raw" else _correlations(matrices)
     matrices, k = matrices[:count], estimator.n_components_
     across = min(len(matrices), int(np.ceil((1.5 * len(matrices)) ** 0.5)))
@@ -92,7 +97,9 @@ def plot_blocks(
     return ax
 
 
-def _projected(estimator: BaseDiagonalizer, X: Any, y: Any) -> tuple[Array, list[str], int]:
+def _projected(
+    estimator: BaseDiagonalizer, X: Any, y: Any, count: int
+) -> tuple[Array, list[str], int]:
     """Return the PᴴAP of a stack or of groups of rows, their names, and the number of groups."""
     check_is_fitted(estimator)
     if is_stack(X):
@@ -100,14 +107,41 @@ def _projected(estimator: BaseDiagonalizer, X: Any, y: Any) -> tuple[Array, list
         names, order = stack.names, display_order(stack.names, ordered_categories(y))
         if y is None and np.array_equal(names, np.arange(len(estimator.groups_))):
             names, order = estimator.groups_, estimator._group_order
+        _require_room(estimator, len(names), count)
         projected = checked_family(stack.matrices).project(adjoint(estimator.components_))
         return projected[order], [str(name) for name in names[order]], len(names)
-    groups, k = grouped_scores(estimator, X, y), estimator.n_components_
-    kept = [(name, own) for name, own in groups if len(own) > 1]
+    groups = grouped_rows(estimator, X, y, lambda table: table.values)
+    kept = [(name, own) for name, own in groups if own.shape[0] > 1][:count]
     if not kept:
-        raise ValueError("No group has two rows, so there is no covariance to draw.")
-    covariances = np.reshape([np.cov(own.T) for _, own in kept], (-1, k, k))
+        raise ValueError(
+            "No group has two rows, so there is no covariance to draw. Check that y holds groups, "
+            "and not ids or a continuous target."
+        )
+    _require_room(estimator, len(kept), count)
+    covariances = np.array([_covariance_of_scores(estimator, own) for _, own in kept])
     return covariances, [name for name, _ in kept], len(groups)
+
+
+def _require_room(estimator: BaseDiagonalizer, n_matrices: int, count: int) -> None:
+    k, drawn = estimator.n_components_, min(count, n_matrices)
+    require_memory(
+        32 * n_matrices * k**2
+        + drawn * (64 * k**2 + _ARTIST_BYTES * (3 + len(estimator.block_sizes_))),
+        f"Drawing {drawn:,} of {n_matrices:,} matrices on {k:,} axes",
+        "Pass fewer matrices, lower max_matrices, or fit fewer axes.",
+    )
+
+
+def _covariance_of_scores(estimator: BaseDiagonalizer, rows: Any) -> Array:
+    """Project a few rows at a time: on many axes, the scores of sparse rows are large."""
+    k, names = estimator.n_components_, fitted_features(estimator)
+    total, squares, shift = np.zeros(k), np.zeros((k, k)), None
+    for some in chunks(rows.shape[0], 8 * k):
+        scores = project_rows(Table(rows[some], names), estimator.mean_, estimator.components_)
+        shift = scores.mean(axis=0, dtype=np.result_type(scores, float)) if shift is None else shift
+        scores = scores - shift
+        total, squares = total + scores.sum(axis=0), squares + scores.T @ scores.conj()
+    return (squares - np.outer(total, total.conj()) / rows.shape[0]) / (rows.shape[0] - 1)
 
 
 def _correlations(matrices: Array) -> tuple[Array, str]:

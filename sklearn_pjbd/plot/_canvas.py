@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.memory import TooLargeError, require_memory
 from .._estimators.mapping import project_rows
-from .._estimators.reading import check_rows
+from .._estimators.reading import check_features
 from .._input.distributed import gathered
-from .._input.labels import display_order, warn_lookalikes
+from .._input.labels import display_order, positions, warn_lookalikes, warn_scattered
+from .._input.moments import members_by_code
+from .._input.tables import as_labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +20,9 @@ AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _MARKERS = "osD^vP*"
 _LEGEND_ROWS, _LEGEND_COLUMNS = 20, 4
+_MOST_GROUPS = 2000  # each takes Matplotlib milliseconds, and more could not be told apart
 _INCHES_A_LETTER = 0.075
+_BYTES_A_POINT = 100  # Matplotlib's copies included
 
 
 def axes_for(
@@ -38,6 +43,11 @@ def styles(count: int) -> list[dict[str, Any]]:
     """Return a colour for each group, and where colours alone are too alike a marker too."""
     from matplotlib import colormaps
 
+    if count > _MOST_GROUPS:
+        raise TooLargeError(
+            f"The picture would need {count:,} colours, one for each group, and the limit is "
+            f"{_MOST_GROUPS:,}. Draw fewer groups, and check that y holds groups and not ids."
+        )
     if count <= 10:
         return [{"color": f"C{at}", "marker": "o"} for at in range(count)]
     # Steps of the golden ratio keep neighbours in the legend far apart.
@@ -65,17 +75,28 @@ def legend(ax: "Axes", handles: Sequence[Any], names: Sequence[str], beside: boo
 
 def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any) -> list[tuple[str, Any]]:
     """Return each group's name and its rows after `mapping(table)`, in the order for a legend."""
-    table, grouping = check_rows(estimator, X, groups=y)
+    table, grouping = as_labelled(X, y, "y")
+    check_features(estimator, X, table)
     warn_lookalikes(grouping.labels)
+    if (positions(grouping.labels, estimator.groups_) < 0).any():
+        warn_scattered(grouping, "y")
     rows, codes = gathered(mapping(table), grouping.codes)
-    order = display_order(grouping.labels, grouping.categories)
-    return [(str(grouping.labels[at]), rows[codes == at]) for at in order]
-
-
-def grouped_scores(estimator: Any, X: Any, y: Any) -> list[tuple[str, Any]]:
-    return grouped_rows(
-        estimator, X, y, lambda table: project_rows(table, estimator.mean_, estimator.components_)
+    members, order = (
+        dict(members_by_code(codes)),
+        display_order(grouping.labels, grouping.categories),
     )
+    return [(str(grouping.labels[at]), rows[members[at]]) for at in order]
+
+
+def grouped_scores(estimator: Any, X: Any, y: Any, axes: list[int]) -> list[tuple[str, Any]]:
+    """Return the same with each row's scores on some of the axes."""
+
+    def scores(table: Any) -> Any:
+        m = table.values.shape[0]
+        require_memory(_BYTES_A_POINT * m, f"Drawing {m:,} rows", "Pass a sample of them.")
+        return project_rows(table, estimator.mean_, estimator.components_[axes])
+
+    return grouped_rows(estimator, X, y, scores)
 
 
 def _columns(names: Sequence[str]) -> int:

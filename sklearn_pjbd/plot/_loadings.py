@@ -5,22 +5,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.canonical import matched_rows
 from .._core.linalg import Array
+from .._core.memory import require_memory
 from .._estimators.base import BaseDiagonalizer
 from .._estimators.summary import largest_loadings, name_features
 from .._input.parameters import check_count
 from .._input.stack import is_stack
 from .._input.tables import require_finite
 from ._canvas import AS_TYPED, axes_for, grouped_rows, legend, styles
+from ._own_axes import own_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PITCH = 2.6  # from one component's zero to the next; each spans -1 to 1
+_BAR_BYTES = 40_000  # Matplotlib's objects for a bar, and its share of the figure's pixels
 
 
 def plot_loadings(
@@ -76,18 +77,23 @@ def plot_loadings(
     features = largest_loadings(common, check_count(max_features, "max_features"))
     names = name_features(estimator, feature_names)
     groups = [] if X is None else grouped_rows(estimator, X, y, lambda table: table.values)
-    own = [
-        (name, _own_axes(rows, common, names)[:, features])
-        for name, rows in groups
-        if rows.shape[0] > len(common)
-    ]
+    large = [(name, rows) for name, rows in groups if rows.shape[0] > len(common)]
+    looks = styles(len(large))
+    require_memory(
+        _BAR_BYTES * len(common) * (len(features) + len(large)),
+        f"Drawing {len(features):,} features on {len(common):,} components",
+        "Lower max_features or max_components.",
+    )
+    for _, rows in large:
+        require_finite(rows, names)
+    own = [(name, own_axes(rows, common)[:, features]) for name, rows in large]
     listed = ["common", *(name for name, _ in own)] if own else []
     width = 1.5 + 1.6 * len(common) + 0.075 * max(len(names[at]) for at in features)
     ax = axes_for(
         ax, (width, max(1.4 + 0.35 * len(features), 0.5 + 0.2 * min(len(listed), 20))), listed
     )
     for at, loadings in enumerate(common):
-        handles = _panel(ax, _PITCH * at, loadings[features], [axes[at] for _, axes in own])
+        handles = _panel(ax, _PITCH * at, loadings[features], [axes[at] for _, axes in own], looks)
     _frame(ax, len(common), [names[at] for at in features])
     shown = {
         "features": (len(features), len(names)),
@@ -104,14 +110,9 @@ def plot_loadings(
     return ax
 
 
-def _own_axes(rows: Any, common: Array, names: list[str]) -> Array:
-    require_finite(rows, names)
-    rows = np.asarray(rows.toarray() if sparse.issparse(rows) else rows, float)
-    axes = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)[2]
-    return matched_rows(axes[: len(rows) - 1], common)
-
-
-def _panel(ax: "Axes", zero: float, common: Array, own: list[Array]) -> list[Any]:
+def _panel(
+    ax: "Axes", zero: float, common: Array, own: list[Array], looks: list[dict]
+) -> list[Any]:
     """Draw one component about its `zero`, and return the handles for a legend."""
     from matplotlib.transforms import Affine2D
 
@@ -119,7 +120,7 @@ def _panel(ax: "Axes", zero: float, common: Array, own: list[Array]) -> list[Any
     handles: list[Any] = [ax.barh(places, common, 0.75, color="0.8", transform=moved)]
     ax.axvline(zero, color="0.4", lw=0.6)
     spread = np.linspace(-0.35, 0.35, len(own) + 2)[1:-1]
-    for loadings, offset, style in zip(own, spread, styles(len(own)), strict=True):
+    for loadings, offset, style in zip(own, spread, looks, strict=True):
         handles += ax.plot(
             loadings,
             places + offset,

@@ -68,10 +68,10 @@ def plot_scores(
     pair = _check_pair(estimator, X, components)
     count = check_count(max_loadings, "max_loadings", least=0)
     names = name_features(estimator, feature_names)
-    groups = [(name, own[:, pair]) for name, own in grouped_scores(estimator, X, y)]
+    groups = grouped_scores(estimator, X, y, pair)
     listed = [] if y is None else [name for name, _ in groups]
-    ax, handles = axes_for(ax, names=listed), []
-    for (name, own), style in zip(groups, styles(len(groups)), strict=True):
+    looks, ax, handles = styles(len(groups)), axes_for(ax, names=listed), []
+    for (name, own), style in zip(groups, looks, strict=True):
         handles.append(
             ax.scatter(own[:, 0], own[:, 1], s=14, alpha=0.7, linewidths=0, label=name, **style)
         )

@@ -1,6 +1,5 @@
 """Bootstrap intervals for common axes and their variances."""
 
-import warnings
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,13 +14,15 @@ from sklearn.exceptions import ConvergenceWarning
 from .._core.canonical import matched_rows
 from .._core.linalg import Array, complement
 from .._estimators.base import BaseDiagonalizer
-from .._input.messages import warn
+from .._input.messages import listed, silenced, warn
 from .._input.parameters import RandomState, is_share
 from .._input.stack import is_stack
 from .._input.tables import as_grouped
 from ._resampling import Resampling, regular_draws, rows_by_group, standardised
 
 _BATCH = 50  # refits in a task: fewer report progress more often, at more of joblib's overhead
+_FEWEST_ROWS = 5  # below this, many resamples hold one or two distinct rows
+_VAGUE = 1e3  # an upper bound this many times its estimate bounds nothing
 _LEAST = 1e-150  # keeps the logarithm of a zero variance finite
 
 
@@ -40,6 +41,7 @@ class BootstrapResult:
     group_variances_interval : ndarray of shape (2, N, k)
         The bounds of each group's variance along each axis, in the order of `groups_`. They
         come from the percentiles of its studentised logarithm, which hold under heavy tails.
+        An upper bound is infinite, with a warning, where too many resamples have no spread.
     group_variances_se : ndarray of shape (N, k)
         The standard deviation of each variance over the refits.
     stability : ndarray of shape (k,)
@@ -118,9 +120,17 @@ def bootstrap(
     """
     resampling = Resampling(n_resamples, random_state, n_jobs, verbose)
     _check(estimator, X, confidence_level, n_resamples)
-    table, grouping = as_grouped(X, y, groups, whole=True)
-    rows = rows_by_group(table.values, grouping)
-    fitted = _fitted(estimator, X, y, groups)
+    with silenced():  # the fit will give the warnings
+        table, grouping = as_grouped(X, y, groups, whole=True)
+    (m, n), n_groups = table.values.shape, len(grouping.labels)
+    k = (
+        1
+        if is_share(estimator.n_components)
+        else estimator._n_axes(n, min(n, max(m - n_groups, 1)))
+    )
+    resampling.require_room(k * (n + 2 * n_groups))
+    rows, fitted = rows_by_group(table.values, grouping), _fitted(estimator, X, y, groups)
+    resampling.require_room(fitted.n_components_ * (n + 2 * n_groups))
     task = partial(
         _refits, _refitter(fitted, rows), fitted.components_, rows, _to_redraw(fitted, rows)
     )
@@ -135,17 +145,32 @@ def bootstrap(
         )
     levels = (1 + np.array([-1, 1]) * confidence_level) / 2
     quantiles = partial(np.quantile, q=levels, axis=0, method="weibull")  # ranks of B + 1
-    estimate, error = _variances(rows, fitted.components_)
-    pivots = np.log(variances / estimate) / errors
     return BootstrapResult(
         components=fitted.components_,
         components_interval=quantiles(axes),
         components_se=axes.std(axis=0, ddof=1),
-        group_variances_interval=estimate * np.exp(-error * quantiles(pivots)[::-1]),
+        group_variances_interval=_variance_bounds(fitted, rows, variances, errors, quantiles),
         group_variances_se=variances.std(axis=0, ddof=1),
         stability=(_unit(axes) * _unit(fitted.components_)).sum(axis=2).mean(axis=0),
         n_redrawn=sum(redrawn),
     )
+
+
+def _variance_bounds(
+    fitted: Any, rows: list[Any], variances: Array, errors: Array, quantiles: Any
+) -> Array:
+    """Return the bootstrap-t bounds, from the refits' variances and their logarithms' errors."""
+    estimate, error = _variances(rows, fitted.components_)
+    logs = -error * quantiles((np.log(variances) - np.log(estimate)) / errors)[::-1]
+    # A resample with no spread but for rounding gives no bound at all.
+    bounds = estimate * np.exp(np.where(logs > 3 * np.log(_VAGUE), np.inf, logs))
+    is_small = np.array([own.shape[0] for own in rows]) < _FEWEST_ROWS
+    if (vague := is_small | (logs[1] > np.log(_VAGUE)).any(axis=1)).any():
+        warn(
+            "These groups have too few distinct rows for the bootstrap to bound their variances: "
+            f"{listed(fitted.groups_[vague])}. Ignore their intervals, or drop or merge them."
+        )
+    return bounds
 
 
 def _check(estimator: Any, X: Any, confidence_level: Any, n_resamples: int) -> None:
@@ -211,8 +236,7 @@ def _refits(
             draws = [regular_draws(own, rng, 1) for own in white]
             drawn = [own[draw[0][0]] for own, draw in zip(rows, draws, strict=True)]
             redrawn += sum(draw[2] for draw in draws)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit itself has given them
+        with silenced():  # the fit itself has given the warnings
             refit = copy(model).fit(
                 sparse.vstack(drawn) if sparse.issparse(drawn[0]) else np.vstack(drawn), labels
             )

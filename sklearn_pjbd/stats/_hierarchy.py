@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.linalg import Array
 from .._core.matrices.singularity import deficits
+from .._core.memory import require_memory
 from .._core.models.hierarchy import Hierarchy, degrees_of_freedom, fit_hierarchy
 from .._core.models.resampled_hierarchy import null_statistics
 from .._input.labels import Grouping
@@ -19,7 +20,7 @@ from .._input.parameters import RandomState
 from .._input.rows import read_tally, refuse_group_sizes, tally_rows
 from .._input.sample import Sample
 from .._input.singular_groups import why_singular
-from .._input.stack import is_stack, read_stack
+from .._input.stack import as_stack, is_stack, read_stack
 from .._input.tables import as_grouped
 from ._hierarchy_result import FluryHierarchy
 from ._kurtosis import warn_of_kurtosis
@@ -110,6 +111,7 @@ def flury_hierarchy(
         1 if n_resamples is None else n_resamples, random_state, n_jobs, verbose
     )
     sample, rows = _read(X, y, groups, group_sizes)
+    resampling.require_room(2 * sample.n_features + 2)
     dof, ranks = _check_sample(sample), _check_order(order, sample.n_features)
     fits = fit_hierarchy(sample.frame.family.dense(), dof, ranks)
     if not fits.converged:
@@ -195,6 +197,7 @@ def _read(
     X: Any, y: Any, groups: Any, group_sizes: Any
 ) -> tuple[Sample, tuple[Any, Grouping] | None]:
     if is_stack(X):
+        _require_room(*as_stack(X).matrices.shape[:2])
         return read_stack(X, groups, group_sizes), None
     refuse_group_sizes(group_sizes)
     table, grouping = as_grouped(X, y, groups, whole=True)
@@ -204,7 +207,16 @@ def _read(
             f"With {m} rows of {n} features the covariances are singular. "
             "The tests need more rows than features in every group."
         )
+    _require_room(len(grouping.labels), n)
     return read_tally(tally_rows(table, grouping), table.columns), (table.values, grouping)
+
+
+def _require_room(n_groups: int, p: int) -> None:
+    require_memory(
+        8 * (3 * n_groups + 6) * (p + 2) * p**2,
+        f"Fitting {p + 2:,} models to {n_groups:,} groups in {p:,} features",
+        "Use fewer features, for example the leading principal components.",
+    )
 
 
 def _check_order(order: Any, p: int) -> Array | None:

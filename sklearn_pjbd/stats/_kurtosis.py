@@ -53,7 +53,7 @@ def warn_of_kurtosis(X: Any, grouping: Grouping, sample: Sample, df: int) -> Non
 
 def _fourth_powers(means: Array, whiteners: Array, X: Any, codes: Array) -> float:
     total = 0.0
-    for code, rows in pieces(X, codes):
+    for code, _, rows in pieces(X, codes):
         if code >= 0:
             white = ((rows.toarray() if sparse.issparse(rows) else rows) - means[code]) @ whiteners[
                 code

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy import sparse
 
 from .._core.linalg import Array, adjoint, graded_eigh
 from .._core.memory import CHUNK_BYTES, chunks, require_memory
+from .._estimators.parallel import run_tasks
 from .._input.distributed import gathered
 from .._input.labels import Grouping
 from .._input.moments import members_by_code
@@ -26,6 +27,7 @@ T = TypeVar("T")
 
 _SINGULAR = 1e-10  # the least eigenvalue of a resample, where the sample's are all 1
 _REDRAWS = 200
+_OVERHEAD_BYTES = 600  # of the Python objects around a resample's numbers
 
 
 @dataclass(frozen=True)
@@ -41,16 +43,23 @@ class Resampling:
         check_n_jobs(self.n_jobs)
         check_verbose(self.verbose)
 
+    def require_room(self, numbers: int) -> None:
+        """Refuse resamples that leave this many numbers each, if they and two copies cannot fit."""
+        require_memory(
+            self.n_resamples * (24 * numbers + _OVERHEAD_BYTES),
+            f"Keeping {self.n_resamples:,} resamples of {numbers:,} numbers each",
+            "Lower n_resamples, or use fewer features.",
+        )
+
     def run(self, task: Callable[[np.random.Generator, int], T], batch: int) -> list[T]:
         """Call `task(generator, count)` on batches that are the same for any n_jobs."""
         batches = list(chunks(self.n_resamples, 1, batch))
         rngs = independent_rngs(self.random_state, len(batches))
-        parallel = Parallel(self.n_jobs, return_as="generator" if self.verbose else "list")
-        tasks = (
-            delayed(task)(rng, own.stop - own.start) for rng, own in zip(rngs, batches, strict=True)
-        )
+        tasks = [
+            partial(task, rng, own.stop - own.start) for rng, own in zip(rngs, batches, strict=True)
+        ]
         results = []
-        for result, own in zip(parallel(tasks), batches, strict=True):
+        for result, own in zip(run_tasks(tasks, self.n_jobs, self.verbose), batches, strict=True):
             results.append(result)
             if self.verbose:
                 print(f"{own.stop} of {self.n_resamples} resamples", flush=True)

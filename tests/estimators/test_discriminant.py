@@ -4,9 +4,12 @@ import pytest
 from scipy import sparse
 from scipy.special import softmax
 from scipy.stats import multivariate_normal
+from sklearn import config_context
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import AdaBoostClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from sklearn_pjbd import CommonDiscriminantAnalysis
@@ -143,3 +146,101 @@ def test_bad_input():
         CommonDiscriminantAnalysis().fit(sparse.csr_array(X), Y)
     with pytest.raises(ValueError, match="column 'b'"):
         CommonDiscriminantAnalysis().fit(pd.DataFrame({"a": X[:, 0], "b": np.nan}), Y)
+
+
+def shifted_classes(sizes, rng):
+    y = np.repeat([0, 1], sizes)
+    return rng.standard_normal((len(y), 15)) + np.outer(y, np.arange(15) < 4), y
+
+
+@pytest.mark.parametrize("remedy", ["priors", "copies", "weights"])
+def test_each_remedy_for_a_rare_class_does_as_well_as_lda(remedy, rng):
+    gaps = []
+    for _ in range(5):
+        (rows, y), test = shifted_classes([500, 25], rng), shifted_classes([1000, 1000], rng)
+        copies, model = np.where(y, 20, 1), CommonDiscriminantAnalysis()
+        if remedy == "priors":
+            model.set_params(priors=[0.5, 0.5]).fit(rows, y)
+        elif remedy == "copies":
+            model.fit(rows.repeat(copies, axis=0), y.repeat(copies))
+        else:
+            model.fit(rows, y, sample_weight=copies / copies.sum())
+        lda = LinearDiscriminantAnalysis(priors=[0.5, 0.5]).fit(rows, y)
+        gaps.append(model.score(*test) - lda.score(*test))
+    assert np.mean(gaps) > -0.02
+
+
+def test_whole_weights_give_the_qda_of_repeated_rows(rng):
+    weights = rng.integers(4, size=len(X))
+    rows, y = X.repeat(weights, axis=0), Y.repeat(weights)
+    model = CommonDiscriminantAnalysis(13, shrinkage=0).fit(X, Y, sample_weight=weights)
+    scale = X.std(axis=0)
+    densities = [
+        multivariate_normal((own := rows[y == at] / scale).mean(axis=0), np.cov(own.T)).logpdf(
+            X / scale
+        )
+        for at in range(3)
+    ]
+    expected = softmax(np.transpose(densities) + np.log(np.bincount(y)), axis=1)
+    np.testing.assert_allclose(model.predict_proba(X), expected, atol=1e-9)
+    assert model.score(X, Y[::-1], weights) == np.average(
+        model.predict(X) == Y[::-1], weights=weights
+    )
+
+
+def test_boosting_learns_a_boundary_that_is_not_quadratic(rng):
+    rows = rng.standard_normal((1200, 2))
+    y = rows[:, 1] > np.abs(rows[:, 0]) - 0.8
+    alone = CommonDiscriminantAnalysis()
+    scores = [
+        model.fit(rows[:600], y[:600]).score(rows[600:], y[600:])
+        for model in (alone, AdaBoostClassifier(alone, n_estimators=30))
+    ]
+    assert scores[1] > scores[0] + 0.03
+
+
+def test_routed_weights_pass_it_by_unless_requested():
+    with config_context(enable_metadata_routing=True):
+        last = CommonDiscriminantAnalysis(0).set_fit_request(sample_weight=True)
+        pipeline = make_pipeline(CommonDiscriminantAnalysis(1), last)
+        pipeline.fit(X, Y, sample_weight=1 + Y)
+    np.testing.assert_allclose(pipeline[0].priors_, np.bincount(Y) / len(Y))
+    np.testing.assert_allclose(pipeline[1].priors_, np.bincount(Y, 1 + Y) / (1 + Y).sum())
+
+
+@pytest.mark.parametrize("k", [0, 2, "auto"])
+def test_no_evidence_outweighs_a_prior_of_zero(k):
+    rows = X + 1e3 * X.std(axis=0) * (Y == 1)[:, None]
+    model = CommonDiscriminantAnalysis(k, priors=[0.5, 0, 0.5]).fit(rows, Y)
+    assert not model.predict_proba(rows)[:, 1].any()
+    assert np.isfinite(model.predict_log_proba(rows)).all()
+
+
+@pytest.mark.parametrize("y", [Y, Y > 0], ids=["three", "two"])
+def test_the_linear_model_has_the_coefficients_of_lda(y):
+    model, lda = (
+        CommonDiscriminantAnalysis(0, shrinkage=0).fit(X, y),
+        LinearDiscriminantAnalysis().fit(X, y),
+    )
+    # The two may differ in the divisor of the pooled covariance.
+    factor = model.coef_[0, 0] / lda.coef_[0, 0]
+    assert 0.98 < factor < 1.02
+    np.testing.assert_allclose(model.coef_, factor * lda.coef_, rtol=1e-7)
+    np.testing.assert_allclose(
+        np.squeeze(X @ model.coef_.T + model.intercept_), model.decision_function(X)
+    )
+    assert not hasattr(CommonDiscriminantAnalysis(1).fit(X, y), "coef_")
+
+
+@pytest.mark.parametrize("y", [Y, Y == 0, 2 * Y], ids=["from 0", "booleans", "even"])
+@pytest.mark.parametrize("form", [pd.Series, pd.DataFrame])
+def test_a_series_of_priors_is_matched_by_its_index(y, form):
+    shares = form(y).value_counts(normalize=True, ascending=y.dtype == bool)
+    model = CommonDiscriminantAnalysis(0, priors=shares).fit(X, y)
+    np.testing.assert_allclose(model.priors_, np.unique(y, return_counts=True)[1] / len(y))
+
+
+@pytest.mark.parametrize("weights", [-1 + 0 * Y, 0 * Y, Y[1:], np.where(Y, 1, np.nan), Y == 1])
+def test_bad_weights(weights):
+    with pytest.raises(ValueError, match=r"sample_weight|one class"):
+        CommonDiscriminantAnalysis().fit(X, Y, sample_weight=weights)

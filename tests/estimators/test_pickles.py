@@ -4,16 +4,26 @@
 """
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from sklearn_pjbd import CommonDiscriminantAnalysis, CommonPCA, PrincipalJointBlockDiagonalizer
+from sklearn_pjbd import (
+    CommonDiscriminantAnalysis,
+    CommonPCA,
+    PrincipalJointBlockDiagonalizer,
+    pjbd,
+)
 from sklearn_pjbd._estimators.state import FORMAT
 from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
-from sklearn_pjbd.stats import flury_hierarchy
+from sklearn_pjbd.stats import bootstrap, flury_hierarchy
 
 FOLDER = Path(__file__).parents[1] / "pickles"
 
@@ -103,6 +113,80 @@ def test_a_pickle_names_no_private_module():
     for model, _, _ in fitted_cases().values():
         assert b"sklearn_pjbd" in pickle.dumps(model)
         assert b"sklearn_pjbd." not in pickle.dumps(model)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_summaries_and_functions_open(version):
+    old = stored(f"{version}_results")
+    assert repr(old["summary"]) == old["text"]
+    assert "CPC1" in old["text"]
+    assert old["function"] is pjbd
+
+
+def test_other_results_of_format_2(iris):
+    old = stored("2_results")
+    assert old["bootstrap"].components_interval.shape == (2, 2, 4)
+    assert str(old["hierarchy"]) == old["table"]
+    np.testing.assert_array_equal(old["hierarchy"].pvalue, old["pvalues"][0])
+    np.testing.assert_array_equal(old["hierarchy"].step_pvalue, old["pvalues"][1])
+    linear = old["linear"]
+    np.testing.assert_allclose(
+        iris[0] @ linear.coef_.T + linear.intercept_, linear.decision_function(iris[0])
+    )
+
+
+def test_the_private_paths_that_releases_wrote_open_in_a_new_process():
+    tasks = "_keeping_precision _project_rows _project_stack _restore_rows _restore_stack"
+    paths = {
+        "_table": "Text",
+        "_mapping": tasks,
+        "_functions": "pjbd maximize_trace_sum objective_upper_bound",
+        "_core.matrices.whitening": "RankError",
+        "_core.memory": "TooLargeError",
+        "_core.partition": "Partition",
+        "_estimators.mapping": tasks,
+        "_estimators.text_table": "Text",
+        "_input.containers": "unmasked",
+        "_input.dask_frames": "_pair _rows",
+        "_input.distributed": "_at_place",
+        "_input.tables": "ColumnError _numbers",
+    }
+    named = [(path, name) for path, names in paths.items() for name in names.split()]
+    listed = "(" + "".join(f"csklearn_pjbd.{path}\n{name}\n" for path, name in named) + "l."
+    code = f"import pickle; print(*(own.__name__ for own in pickle.loads({listed.encode()})))"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert run.stdout.split() == [name for _, name in named], run.stderr
+
+
+def test_a_lazy_task_of_the_first_release_still_projects(iris):
+    keeping, project = (
+        pickle.loads(f"csklearn_pjbd._mapping\n{name}\n.".encode())
+        for name in ("_keeping_precision", "_project_rows")
+    )
+    X, axes = iris[0], np.eye(4, 2)
+    np.testing.assert_allclose(
+        keeping(lambda rows: project(X[0], axes, rows), X), (X - X[0])[:, :2]
+    )
+
+
+def test_nothing_that_a_call_gives_names_a_private_module(iris):
+    (X, y), A = iris, da.from_array(make_wishart(4, random_state=0), (5, 4, 4))
+    model = CommonPCA(2, output="matrix").fit(X, y)
+    lazy = [
+        model.transform(own)
+        for own in (da.from_array(X, 50), dd.from_pandas(pd.DataFrame(X), 2), A)
+    ]
+    with pytest.raises(ValueError, match="other things") as error:
+        model.transform([["a"] * 4])
+    results = [
+        model.summary(),
+        flury_hierarchy(X, y),
+        bootstrap(model, X, y, n_resamples=2),
+        error.value,
+    ]
+    for result in [*results, *lazy, *map(model.inverse_transform, lazy)]:
+        assert b"sklearn_pjbd._" not in pickle.dumps(result)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(lazy[0])).compute(), model.transform(X))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Labelled input is read by its labels, and nothing that it says about itself is dropped."""
 
 from datetime import date
+from functools import partial
 
 import dask
 import dask.array as da
@@ -13,9 +14,9 @@ import xarray as xr
 from scipy.sparse.linalg import LinearOperator
 from sklearn.datasets import load_iris
 
-from sklearn_pjbd import CommonPCA, objective_upper_bound, pjbd
+from sklearn_pjbd import CommonDiscriminantAnalysis, CommonPCA, objective_upper_bound, pjbd
 from sklearn_pjbd._input.moments import Moments
-from sklearn_pjbd.plot import plot_loadings, plot_scores
+from sklearn_pjbd.plot import plot_blocks, plot_loadings, plot_scores
 from sklearn_pjbd.signal import cumulant_matrices, lagged_covariances
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy
 
@@ -204,3 +205,62 @@ def test_counts_of_32_bits_do_not_overflow():
 def test_a_bad_column_of_a_covariance_table_is_named(column):
     with pytest.raises(ValueError, match="column 'c'"):
         pjbd([TABLES["x"], TABLES["y"].assign(c=column)], [1])
+
+
+@pytest.mark.parametrize("names", [None, [0, 1, 2]])
+def test_sizes_and_weights_are_matched_to_matrices_numbered_from_zero(names):
+    given, ordered = pd.Series({2: 9, 0: 400, 1: 30}), [400, 30, 9]
+    found = CommonPCA().fit(STACK, groups=names, group_sizes=given)
+    oracles.assert_same_fit(found, CommonPCA().fit(STACK, group_sizes=ordered))
+    assert pjbd(STACK, [1], weights=given).objective == pjbd(STACK, [1], weights=ordered).objective
+
+
+@pytest.mark.parametrize("entrance", GROUPED)
+def test_an_index_of_two_levels_beside_a_plain_one(entrance):
+    rows = FRAME.set_index([FRAME.index // 10, FRAME.index % 10])
+    found, expected = (GROUPED[entrance](own, pd.Series(Y)) for own in (rows, FRAME))
+    assert type(found) is type(expected)
+
+
+@pytest.mark.parametrize("select", ["kind", ["kind"]], ids=["series", "frame"])
+def test_lazy_labels_and_weights_stay_with_rows_that_come_in_any_order(select):
+    table = FRAME.assign(kind=CODES, weight=1 + CODES).sample(frac=1, random_state=0)
+    lazy = dd.from_pandas(table.reset_index(drop=True), 3).map_partitions(
+        pd.DataFrame.sample, frac=1
+    )
+    rows, y, weights = lazy[list(FRAME)], lazy[select], lazy["weight"]
+    np.testing.assert_allclose(CommonPCA().fit(rows, y).group_means_, FITTED.group_means_)
+    model = CommonDiscriminantAnalysis(0, shrinkage=0).fit(rows, lazy["kind"], weights)
+    np.testing.assert_allclose(model.priors_, [1 / 6, 2 / 6, 3 / 6])
+    assert model.score(rows, y, weights) == pytest.approx(model.score(FRAME, CODES, 1 + CODES))
+    assert model.score(rows, y) > 0.95
+
+
+@pytest.mark.parametrize("form", [list, lambda tables: dict(zip(NAMES, tables, strict=True))])
+def test_polars_tables_make_a_stack(form):
+    tables = form([pl.from_pandas(own) for own in TABLES.values()])
+    oracles.assert_same_fit(CommonPCA(2).fit(tables), FITTED)
+
+
+@pytest.mark.parametrize("entrance", ENTRANCES)
+def test_a_table_with_no_columns(entrance):
+    with pytest.raises(ValueError, match=r"0 feature.*separator"):
+        ENTRANCES[entrance](FRAME[[]], Y)
+
+
+@pytest.mark.parametrize(
+    "ids", [np.arange(150) * 2 // 3, np.char.mod("id%d", np.arange(150) * 2 // 3)]
+)
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y: CommonPCA(2).fit(FRAME, y),
+        lambda y: CommonPCA(2).fit(FRAME, groups=y),
+        lambda y: CommonDiscriminantAnalysis(0, shrinkage=0.1).fit(FRAME, y),
+        *(partial(draw, FITTED, FRAME) for draw in (plot_scores, plot_loadings, plot_blocks)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:These groups have one row")
+def test_ids_given_as_groups_warn(call, ids):
+    with pytest.warns(UserWarning, match="continuous target or a column of ids"):
+        call(ids)

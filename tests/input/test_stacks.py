@@ -174,3 +174,32 @@ def test_y_is_ignored_and_groups_name_the_matrices(A):
     model = CommonPCA().fit(A, [0.1, 0.2, 0.3, 0.4], groups=list("wxyz"))
     oracles.assert_same_fit(model, CommonPCA().fit(A))
     assert model.groups_.tolist() == list("wxyz")
+
+
+@pytest.mark.parametrize("criterion", ["least_squares", "likelihood", "stepwise"])
+@pytest.mark.parametrize("precision", [np.float32, float])
+@pytest.mark.filterwarnings("ignore:The covariance is singular")
+def test_a_matrix_that_is_zero_but_for_rounding(criterion, precision, rng):
+    axes = oracles.random_axes(rng, 4, 4)
+    A = (axes * np.array([[4, 3, 2, 1], [9, 5, 1, 2]])[:, None]) @ axes.T
+    stack = np.array([*A, np.finfo(precision).eps * rng.standard_normal((4, 4))], precision)
+    assert oracles.degrees(CommonPCA(criterion=criterion).fit(stack).components_, axes.T) < 1e-2
+    with pytest.raises(ValueError, match="Matrix 2 is not Hermitian"):
+        CommonPCA(criterion=criterion).fit([*A, 1e-4 * rng.standard_normal((4, 4))])
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1e-6, 1e-24])
+@pytest.mark.parametrize("sizes", ["auto", [1] * 5])
+def test_a_tiny_commuting_matrix_is_diagonalised_or_its_remedy_works(scale, sizes, rng):
+    axes = oracles.random_axes(rng, 5, 5)
+    A = (axes * np.array([[1, 2, 3, 4, 5], [0, 0, 1, 1, 1]])[:, None]) @ axes.T
+    stack = A * np.reshape([scale, 1], (2, 1, 1))
+    try:
+        result = pjbd(stack, sizes)
+    except UserWarning as warning:
+        result = pjbd(stack / np.linalg.norm(stack, axis=(1, 2), keepdims=True), sizes)
+        message = str(warning)
+    else:
+        message = None
+    assert message is None or "divide each matrix by its norm" in message
+    assert oracles.degrees(result.P.T, axes.T) < 1e-4

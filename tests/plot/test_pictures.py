@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 from matplotlib.path import Path
+from scipy import sparse
 from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 from sklearn.exceptions import NotFittedError
 
@@ -160,3 +161,25 @@ def test_names_are_drawn_as_typed_and_in_their_categories_order(named):
         assert texts(ax.get_legend())[-3:] == order
     assert texts(plot_blocks(model, X, y)) == order
     assert texts(plot_convergence(model, label="_$a_$").get_legend()) == ["_$a_$"]
+
+
+@pytest.mark.parametrize("shape", [(90, 12), (60, 400)], ids=["tall", "wide"])
+def test_sparse_rows_give_the_pictures_of_dense_ones(shape):
+    X, y = sparse.random(*shape, 0.3, "csr", random_state=0), np.arange(shape[0]) % 2
+    model = CommonPCA(2).fit(X, y)
+    for draw in (plot_loadings, plot_scores, plot_blocks):
+        one, other = (draw(model, own, y) for own in (X, X.toarray()))
+        for a, b in zip(one.lines, other.lines, strict=True):
+            np.testing.assert_allclose(a.get_xydata(), b.get_xydata(), atol=1e-8)
+
+
+@pytest.mark.parametrize("draw", [plot_loadings, plot_scores, plot_blocks])
+@pytest.mark.parametrize("m", [600, 2400])
+def test_no_picture_fills_sparse_rows(draw, m):
+    X, y = (
+        sparse.random(m, 12_000, 1e-3, "csr", random_state=np.random.default_rng(0)),
+        np.arange(m) % 2,
+    )
+    model = CommonPCA(2, tol=1e-3).fit(X, y)
+    draw(model, X[:20], y[:20])  # so that imports are not counted
+    assert oracles.peak_bytes(lambda: draw(model, X, y)) < 8 * 12_000 * m / 4

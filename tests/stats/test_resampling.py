@@ -123,3 +123,14 @@ def test_bad_requests(iris):
         bootstrap(CommonPCA(), *iris, confidence_level=95)
     with pytest.raises(ValueError, match="estimator must be"):
         bootstrap(None, *iris)
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_a_tiny_group_gets_a_warning_and_no_absurd_bound(size, iris):
+    X, y = (own[50 - size :] for own in iris)
+    with pytest.warns(UserWarning, match="too few distinct rows.*: 0\\."):
+        bounds = bootstrap(
+            CommonPCA(2), X, y, n_resamples=99, random_state=0
+        ).group_variances_interval
+    assert bounds[:, 1:].max() < 2
+    assert (np.isinf(bounds) | (bounds < 1e9)).all()

@@ -103,14 +103,28 @@ def _on_derived(function: Callable[[Part], T], action: Action, n: int, part: Par
 
 def congruent(family: Family, basis: Array) -> Family:
     """Return the family of basisᴴ·A_l·basis, formed only if it is small."""
-    derived = DerivedFamily(
-        family, lambda part, block: adjoint(basis) @ part.multiply(basis @ block), basis.shape[1]
-    )
+    derived = DerivedFamily(family, partial(_congruent_images, basis), basis.shape[1])
     if derived.dense_bytes <= 2 * SMALL_BYTES and not family.remote:
         return DenseFamily(family.project(basis), family.semidefinite)
     derived.diagonals = derived.gather(lambda part: DensePart(part.dense()).diagonals())
     derived.row_norms = derived.gather(lambda part: np.linalg.norm(part.dense(), axis=2))
     return derived
+
+
+def _congruent_images(basis: Array, part: Part, block: Array) -> Array:
+    return adjoint(basis) @ part.multiply(basis @ block)
+
+
+def scaled(family: Family, factors: Array) -> Family:
+    """Return the family of factors[l]·A_l, for factors that are not negative."""
+    derived = DerivedFamily(family, partial(_scaled_images, factors), family.n)
+    derived.row_norms = family.row_norms * factors[:, None]
+    derived.diagonals = family.diagonals * factors[:, None]
+    return derived
+
+
+def _scaled_images(factors: Array, part: Part, block: Array) -> Array:
+    return part.multiply(block) * factors[part.which, None, None]
 
 
 def deflated(family: Family, axes: Array, variances: Array | None = None) -> Family:

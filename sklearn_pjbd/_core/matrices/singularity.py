@@ -22,7 +22,8 @@ def typical_variances(family: Family, weights: Array) -> Array:
     pooled = weights @ variances / weights.sum()
     pooled = np.where(pooled > 0, pooled, pooled.mean() or 1.0)
     sizes = (variances / pooled).mean(axis=1)
-    return np.outer(np.where(sizes > 0, sizes, 1.0), pooled)
+    # A zero matrix gets one unit for all features, so that its floor favours no axes.
+    return np.where(sizes[:, None] > 0, np.outer(sizes, pooled), pooled.mean())
 
 
 def deficits(family: Family, weights: Array, null: float) -> Array:

@@ -27,12 +27,11 @@ class Classes:
     dof: Array
 
     @classmethod
-    def of(cls, counts: Array, means: Array, scatters: Array) -> "Classes":
+    def of(cls, dof: Array, means: Array, scatters: Array) -> "Classes":
         """Return the classes on the pooled principal axes. A class of one row is like the pool."""
-        dof = np.maximum(counts - 1.0, 0)
-        pooled = scatters.sum(axis=0) / max(dof.sum(), 1)
+        pooled = scatters.sum(axis=0) / (dof.sum() or 1)
         variances, axes = np.linalg.eigh(pooled)
-        differences = scatters / np.maximum(dof, 1)[:, None, None] - pooled
+        differences = scatters / np.where(dof > 0, dof, 1)[:, None, None] - pooled
         differences[dof == 0] = 0
         return cls(axes, variances, means @ axes, axes.T @ differences @ axes, dof)
 

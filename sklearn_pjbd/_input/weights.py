@@ -1,0 +1,44 @@
+"""Weights of rows. A whole weight counts as that many rows."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .containers import is_dask, unwrapped
+from .distributed import beside_rows
+from .parameters import check_weights
+
+
+def read_weights(given: Any, X: Any) -> Any:
+    """Return a weight for each row of X, or None. They stay lazy if they and the rows are."""
+    if given is None:
+        return None
+    given, m = unwrapped(given), X.shape[0]
+    values = np.ravel(given.compute()) if is_dask(given) else given
+    weights = check_weights(
+        np.full(m, values) if np.isscalar(values) else values, m, "sample_weight", "rows"
+    )
+    return beside_rows(given, X).astype(float) if is_dask(given) and is_dask(X) else weights
+
+
+def weight_scale(total: float, n_rows: int) -> float:
+    """Return the factor that makes the weights of `n_rows` rows count as at least that many.
+
+    Weights that sum to 1, as a booster's do, would else leave no degrees of freedom.
+    """
+    return max(1.0, n_rows / total) if total else 1.0
+
+
+def degrees_of_freedom(totals: Array, n_rows: Array) -> Array:
+    """Return each group's weight less that of one row, which is 1 or the mean weight if lower."""
+    return totals - np.minimum(1, totals / np.maximum(n_rows, 1))
+
+
+def distinct_rows(X: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
+    """Return where each distinct labelled row first is, in order of its bytes, and its weight."""
+    whole_rows = np.ascontiguousarray(X + 0.0)  # so that -0 is 0
+    as_bytes = whole_rows.view(f"V{whole_rows[0].nbytes}").ravel()
+    keys = np.unique(as_bytes, return_inverse=True)[1] * (codes.max() + 1) + codes
+    _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, np.bincount(copies, weights)
