@@ -13,7 +13,6 @@ from .costs import costs
 from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
-from .phases import phases
 from .problems import DATA_VARIABLE
 from .statistics import statistics
 from .targets import targets
@@ -22,7 +21,6 @@ SUITES = {
     suite.__name__: suite
     for suite in (
         costs,
-        phases,
         targets,
         paper,
         large,
@@ -36,7 +34,7 @@ SUITES = {
         figures,
     )
 }
-DEFAULT = ["costs", "phases", "targets", "large"]
+DEFAULT = ["costs", "targets", "large"]
 
 
 def main() -> None:

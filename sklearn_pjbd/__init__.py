@@ -6,7 +6,7 @@ from ._estimators.cpca import CommonPCA
 from ._estimators.discriminant import CommonDiscriminantAnalysis
 from ._estimators.pjbd import PrincipalJointBlockDiagonalizer
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
-from ._input.trace_terms import Term
+from ._input.stacks.trace_terms import Term
 from ._publishing import publish
 
 __version__ = "0.3.0"

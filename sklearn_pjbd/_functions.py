@@ -10,7 +10,6 @@ from ._core.models.least_squares import fit_trace_sum
 from ._core.result import Result
 from ._core.structure.finest import Noise
 from ._estimators.settings import Settings
-from ._input.named_stacks import by_features
 from ._input.parameters import (
     RandomState,
     check_block_sizes,
@@ -21,8 +20,9 @@ from ._input.parameters import (
     is_auto,
 )
 from ._input.sample import epsilon
-from ._input.stack import as_stack, checked_family
-from ._input.trace_terms import Term, read_terms
+from ._input.stacks.names import by_features
+from ._input.stacks.stack import as_stack, checked_family
+from ._input.stacks.trace_terms import Term, read_terms
 
 
 def pjbd(

@@ -24,10 +24,10 @@ from ._estimators.mapping import (
 )
 from ._estimators.text_table import Text
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
-from ._input.containers import unmasked
-from ._input.dask_frames import _pair, _rows
-from ._input.distributed import _at_place
-from ._input.tables import ColumnError, _numbers
+from ._input.containers.dask_frames import _pair, _rows
+from ._input.containers.distributed import _at_place
+from ._input.containers.kinds import unmasked
+from ._input.tables.table import ColumnError, _numbers
 from ._publishing import publish
 
 __all__ = [

@@ -9,11 +9,11 @@ from scipy import sparse
 from ._core.linalg import EPS, NULL, Array, hermitian_part
 from ._core.matrices.whitening import RankError, whitening_factors
 from ._core.memory import CHUNK_BYTES, chunks, require_memory
-from ._input.distributed import gathered
+from ._input.containers.distributed import gathered
+from ._input.covariances.moments import Centred
 from ._input.messages import warn
-from ._input.moments import Centred
 from ._input.sample import resolution
-from ._input.tables import Table, as_table, require_finite
+from ._input.tables.table import Table, as_table, require_finite
 
 __all__ = ["cumulant_matrices", "lagged_covariances"]
 

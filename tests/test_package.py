@@ -55,9 +55,8 @@ def layer_of(name):
 
 
 def imports_of(layer):
-    return {
-        name for path in ROOT.joinpath(*layer.split(".")).glob("*.py") for name in imports(path)
-    }
+    paths = ROOT.joinpath(*layer.split(".")).glob("*.py" if layer == "_core" else "**/*.py")
+    return {name for path in paths for name in imports(path)}
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -70,12 +69,21 @@ def test_each_layer_imports_only_from_below(layer):
 def test_every_folder_is_a_layer_and_says_its_job():
     for path in ROOT.rglob("__init__.py"):
         assert ast.get_docstring(ast.parse(path.read_text(encoding="utf-8")))
-        assert ".".join(path.parent.relative_to(ROOT).parts) in [*LAYERS, "", "plot", "stats"]
+        parts = path.parent.relative_to(ROOT).parts
+        assert ".".join(parts) in [*LAYERS, "", "plot", "stats"] or parts[0] == "_input"
 
 
 def test_input_takes_only_matrices_and_helpers_from_the_core():
     layers = {LAYERS[layer_of(name)] for name in imports_of("_input") if "sklearn_pjbd" in name}
     assert layers == {"_input", "_core.matrices", "_core"}
+
+
+def test_every_solver_and_start_gives_its_references():
+    for folder in ("solvers", "starts"):
+        for path in (ROOT / "_core" / folder).glob("[a-z]*.py"):
+            assert "References\n-----" in ast.get_docstring(ast.parse(path.read_text("utf-8"))), (
+                path
+            )
 
 
 def test_the_core_needs_only_numpy_and_scipy():

@@ -1,4 +1,12 @@
-"""A few Lanczos steps on many matrices at once, for the ends of their spectra."""
+"""A few Lanczos steps on many matrices at once, for the ends of their spectra.
+
+There is no reorthogonalisation, since lost orthogonality does not disturb the extreme Ritz
+values.
+
+References
+----------
+Saad, "Numerical Methods for Large Eigenvalue Problems", revised edition, 2011.
+"""
 
 from collections.abc import Callable
 

@@ -49,6 +49,13 @@ def axis_rows(images: Array) -> Array:
     return np.ascontiguousarray(images.transpose(2, 0, 1))
 
 
+def couplings(stack: Array, weights: Array | None = None) -> Array:
+    """Return Σ w_l |a_ij|²: what least squares gains if entry (i, j) lies inside a block."""
+    if weights is None:
+        return np.einsum("lij,lij->ij", stack, stack.conj()).real
+    return np.einsum("l,lij->ij", weights, abs2(stack))
+
+
 def diagonals(stack: Array) -> Array:
     """Return the (N, k) real diagonals of a stack of Hermitian matrices."""
     return stack.diagonal(axis1=-2, axis2=-1).real

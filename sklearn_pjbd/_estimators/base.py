@@ -11,24 +11,24 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.block_vectors import feature_count
 from .._core.linalg import Array
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.whitening import RankError
-from .._core.models.block_vectors import feature_count
 from .._core.partition import Partition
-from .._input.distributed import recoded
-from .._input.labels import positions, warn_lookalikes
-from .._input.messages import warn
-from .._input.named_stacks import by_features
-from .._input.parameters import RandomState, check_choice, check_init, is_share
-from .._input.rows import (
+from .._input.containers.distributed import recoded
+from .._input.covariances.grouped import (
     read_tally,
     refuse_group_sizes,
     tally_rows,
     warn_unlabelled,
 )
+from .._input.messages import warn
+from .._input.parameters import RandomState, check_choice, check_init, is_share
 from .._input.sample import Sample
-from .._input.stack import is_stack
+from .._input.stacks.names import by_features
+from .._input.stacks.stack import is_stack
+from .._input.tables.labels import positions, warn_lookalikes
 from .mapping import project_rows, project_stack, restore
 from .reading import axes_for_share, check_rows, check_stack, earlier_rows, read_sample
 from .scoring import group_parameters, score_rows, score_stack

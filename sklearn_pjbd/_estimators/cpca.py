@@ -15,12 +15,12 @@ from .._core.models.likelihood import fit_likelihood, standard_errors
 from .._core.models.stepwise import axis_values, fit_stepwise, floored_groups
 from .._core.partition import Partition
 from .._core.result import Result
-from .._input.labels import as_array, positions
+from .._input.covariances.singular_groups import why_singular
 from .._input.messages import listed, warn
 from .._input.parameters import RandomState, check_choice, check_count, check_partition
 from .._input.sample import Sample, in_precision
-from .._input.singular_groups import why_singular
-from .._input.stack import refuse_negative, semidefinite
+from .._input.stacks.stack import refuse_negative, semidefinite
+from .._input.tables.labels import as_array, positions
 from .base import BaseDiagonalizer
 from .scoring import group_parameters
 from .settings import Settings

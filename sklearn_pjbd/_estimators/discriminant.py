@@ -21,13 +21,13 @@ from .._core.canonical import phases
 from .._core.linalg import TINY, Array
 from .._core.memory import require_memory
 from .._core.models.discriminant import Classes, log_densities
-from .._input.labels import positions
+from .._input.covariances.moments import group_moments
+from .._input.covariances.standardised import Standardised, check_priors, standardised
 from .._input.messages import listed
-from .._input.moments import group_moments
 from .._input.parameters import is_auto
 from .._input.sample import in_precision, is_single
-from .._input.standardised import Standardised, check_priors, standardised
-from .._input.tables import require_finite
+from .._input.tables.labels import positions
+from .._input.tables.table import require_finite
 from .discriminant_axes import block_axes, counts_to_try, final_axes, nested_axes
 from .discriminant_search import (
     CLASS_SHRINKAGES,

@@ -11,9 +11,9 @@ from scipy.special import softmax
 
 from .._core.linalg import Array
 from .._core.models.discriminant import Classes, linear_parts, linear_scores, log_densities
-from .._input.moments import Moments, group_moments, members_by_code, merged
-from .._input.standardised import Standardised
-from .._input.weights import degrees_of_freedom
+from .._input.covariances.moments import Moments, group_moments, members_by_code, merged
+from .._input.covariances.standardised import Standardised
+from .._input.tables.weights import degrees_of_freedom
 
 CLASS_SHRINKAGES = (0.01, 0.1, 0.3, 0.7)  # more values fit a little better, at a product each
 POOLED_SHRINKAGES = (0.0, 0.01, 0.1, 0.3, 0.6)  # likewise, at an eigendecomposition each

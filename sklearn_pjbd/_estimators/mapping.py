@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array, adjoint
-from .._core.memory import CHUNK_BYTES, chunks, require_memory
-from .._core.models.block_vectors import (
+from .._core.block_vectors import (
     LOG_FLOOR,
     block_logarithms,
     feature_count,
@@ -17,13 +15,15 @@ from .._core.models.block_vectors import (
     map_eigenvalues,
     to_vectors,
 )
+from .._core.linalg import Array, adjoint
+from .._core.memory import CHUNK_BYTES, chunks, require_memory
 from .._core.partition import Partition
-from .._input.containers import is_dask, unmasked, unwrapped
-from .._input.distributed import by_first_axis, map_chunks
+from .._input.containers.distributed import by_first_axis, map_chunks
+from .._input.containers.kinds import is_dask, unmasked, unwrapped
 from .._input.messages import listed, warn
 from .._input.sample import in_precision, is_single
-from .._input.stack import checked_family
-from .._input.tables import Table, require_finite
+from .._input.stacks.stack import checked_family
+from .._input.tables.table import Table, require_finite
 
 
 def project_rows(table: Table, mean: Array, components: Array) -> Any:

@@ -11,14 +11,14 @@ from sklearn.utils.validation import validate_data
 
 from .._core.linalg import Array
 from .._core.memory import require_memory
-from .._input.containers import is_a, is_dask
-from .._input.distributed import gathered
-from .._input.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
+from .._input.containers.distributed import gathered
+from .._input.containers.kinds import is_a, is_dask
+from .._input.covariances.grouped import Tally, read_rows, refuse_group_sizes, warn_unlabelled
 from .._input.messages import warn
-from .._input.rows import Tally, read_rows, refuse_group_sizes, warn_unlabelled
 from .._input.sample import Sample
-from .._input.stack import Stack, as_stack, is_stack, read_stack, semidefinite
-from .._input.tables import Table, as_grouped, as_labelled, require_finite
+from .._input.stacks.stack import Stack, as_stack, is_stack, read_stack, semidefinite
+from .._input.tables.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
+from .._input.tables.table import Table, as_grouped, as_labelled, require_finite
 
 
 def read_sample(

@@ -19,12 +19,12 @@ from .._core.models.gaussian import (
 )
 from .._core.partition import Partition
 from .._core.result import Result
-from .._input.distributed import reduce_rows
-from .._input.moments import pieces
-from .._input.rows import Tally
+from .._input.containers.distributed import reduce_rows
+from .._input.covariances.grouped import Tally
+from .._input.covariances.moments import pieces
 from .._input.sample import Sample, is_single, null_level, resolution
-from .._input.stack import checked_family
-from .._input.tables import Table, require_finite
+from .._input.stacks.stack import checked_family
+from .._input.tables.table import Table, require_finite
 
 _LEAST_VARIANCE = 1e-150  # for data that do not vary at all
 

@@ -11,8 +11,8 @@ from sklearn.base import BaseEstimator
 from .._core.linalg import Array
 from .._core.matrices.coordinates import Frame
 from .._core.result import Result
-from .._input.labels import display_order
 from .._input.sample import Sample, in_precision
+from .._input.tables.labels import display_order
 from .scoring import Model, fitted_model
 
 FORMAT = 2  # of the fitted state in a pickle

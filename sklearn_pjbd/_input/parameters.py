@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.linalg import TINY, Array
 from .._core.partition import Partition
-from .containers import unmasked
+from .containers.kinds import unmasked
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
 

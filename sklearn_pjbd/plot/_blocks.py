@@ -12,11 +12,11 @@ from .._core.memory import chunks, require_memory
 from .._estimators.base import BaseDiagonalizer
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_stack, fitted_features
-from .._input.containers import ordered_categories
-from .._input.labels import display_order
+from .._input.containers.kinds import ordered_categories
 from .._input.parameters import check_choice, check_count
-from .._input.stack import checked_family, is_stack
-from .._input.tables import Table
+from .._input.stacks.stack import checked_family, is_stack
+from .._input.tables.labels import display_order
+from .._input.tables.table import Table
 from ._canvas import AS_TYPED, axes_for, grouped_rows
 
 if TYPE_CHECKING:

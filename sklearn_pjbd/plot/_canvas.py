@@ -8,10 +8,10 @@ import numpy as np
 from .._core.memory import TooLargeError, require_memory
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_features
-from .._input.distributed import gathered
-from .._input.labels import display_order, positions, warn_lookalikes, warn_scattered
-from .._input.moments import members_by_code
-from .._input.tables import as_labelled
+from .._input.containers.distributed import gathered
+from .._input.covariances.moments import members_by_code
+from .._input.tables.labels import display_order, positions, warn_lookalikes, warn_scattered
+from .._input.tables.table import as_labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,8 +12,8 @@ from .._core.memory import require_memory
 from .._estimators.base import BaseDiagonalizer
 from .._estimators.summary import largest_loadings, name_features
 from .._input.parameters import check_count
-from .._input.stack import is_stack
-from .._input.tables import require_finite
+from .._input.stacks.stack import is_stack
+from .._input.tables.table import require_finite
 from ._canvas import AS_TYPED, axes_for, grouped_rows, legend, styles
 from ._own_axes import own_axes
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from .._core.canonical import matched_rows, nearest_rows
 from .._core.linalg import EPS, TINY, Array, probes
 from .._core.memory import require_memory
-from .._input.moments import Centred
+from .._input.covariances.moments import Centred
 
 _EXACT_ORDER = 1000  # of a Gram matrix: above it, only the leading axes are candidates
 

@@ -12,7 +12,7 @@ from .._estimators.base import BaseDiagonalizer
 from .._estimators.scoring import group_parameters
 from .._estimators.summary import largest_loadings, name_features
 from .._input.parameters import check_count
-from .._input.stack import is_stack
+from .._input.stacks.stack import is_stack
 from ._canvas import axes_for, grouped_scores, legend, styles
 from ._labels import label_apart
 

@@ -16,8 +16,8 @@ from .._core.linalg import Array, complement
 from .._estimators.base import BaseDiagonalizer
 from .._input.messages import listed, silenced, warn
 from .._input.parameters import RandomState, is_share
-from .._input.stack import is_stack
-from .._input.tables import as_grouped
+from .._input.stacks.stack import is_stack
+from .._input.tables.table import as_grouped
 from ._resampling import Resampling, regular_draws, rows_by_group, standardised
 
 _BATCH = 50  # refits in a task: fewer report progress more often, at more of joblib's overhead

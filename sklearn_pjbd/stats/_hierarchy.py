@@ -14,14 +14,14 @@ from .._core.matrices.singularity import deficits
 from .._core.memory import require_memory
 from .._core.models.hierarchy import Hierarchy, degrees_of_freedom, fit_hierarchy
 from .._core.models.resampled_hierarchy import null_statistics
-from .._input.labels import Grouping
+from .._input.covariances.grouped import read_tally, refuse_group_sizes, tally_rows
+from .._input.covariances.singular_groups import why_singular
 from .._input.messages import warn
 from .._input.parameters import RandomState
-from .._input.rows import read_tally, refuse_group_sizes, tally_rows
 from .._input.sample import Sample
-from .._input.singular_groups import why_singular
-from .._input.stack import as_stack, is_stack, read_stack
-from .._input.tables import as_grouped
+from .._input.stacks.stack import as_stack, is_stack, read_stack
+from .._input.tables.labels import Grouping
+from .._input.tables.table import as_grouped
 from ._hierarchy_result import FluryHierarchy
 from ._kurtosis import warn_of_kurtosis
 from ._resampling import (

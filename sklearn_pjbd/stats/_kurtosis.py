@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.special import chdtrc, chdtri
 
 from .._core.linalg import Array
-from .._input.distributed import recoded, reduce_rows
-from .._input.labels import Grouping
+from .._input.containers.distributed import recoded, reduce_rows
+from .._input.covariances.moments import pieces
 from .._input.messages import warn
-from .._input.moments import pieces
 from .._input.sample import Sample
+from .._input.tables.labels import Grouping
 
 _DEVIATIONS = 3.0  # of Mardia's kurtosis: fewer warn sooner, also of normal data
 _TOLERATED = (0.01, 0.15)  # what a test at 5% may then reject

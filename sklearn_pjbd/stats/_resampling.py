@@ -11,9 +11,8 @@ from scipy import sparse
 from .._core.linalg import Array, adjoint, graded_eigh
 from .._core.memory import CHUNK_BYTES, chunks, require_memory
 from .._estimators.parallel import run_tasks
-from .._input.distributed import gathered
-from .._input.labels import Grouping
-from .._input.moments import members_by_code
+from .._input.containers.distributed import gathered
+from .._input.covariances.moments import members_by_code
 from .._input.parameters import (
     RandomState,
     check_count,
@@ -22,6 +21,7 @@ from .._input.parameters import (
     check_verbose,
     independent_rngs,
 )
+from .._input.tables.labels import Grouping
 
 T = TypeVar("T")
 

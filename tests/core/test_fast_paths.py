@@ -1,20 +1,17 @@
 """Each shortcut gives what the plain way gives."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.linalg import polar
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.datasets import load_iris, load_wine
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
-from sklearn_pjbd._core.curvature_pairs import CurvaturePairs, PairsByAxis
 from sklearn_pjbd._core.matrices.family import DenseFamily
-from sklearn_pjbd._core.matrices.single_precision import Anchor, SingleCopy
-from sklearn_pjbd._core.models.small_diagonal import fit_by_turns
 from sklearn_pjbd._core.objective.problem import least_squares
 from sklearn_pjbd._core.partition import Partition
-from sklearn_pjbd._core.solvers.driver import Limits
+from sklearn_pjbd._core.solvers.curvature_pairs import CurvaturePairs
 from sklearn_pjbd._core.solvers.newton import hessian
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
@@ -27,46 +24,46 @@ def test_the_compact_memory_is_the_bfgs_update(count, rng):
     steps, memory = rng.standard_normal((count, 9)), CurvaturePairs(gradient, 3)
     for step in steps:
         memory.add(step, hessian @ step)
-    fall = hessian @ steps[-1]
-    inverse = np.diag(scaling) * (steps[-1] @ fall) / (fall @ (scaling * fall))
+    difference = hessian @ steps[-1]
+    inverse = np.diag(scaling) * (steps[-1] @ difference) / (difference @ (scaling * difference))
     for step in steps[-3:]:
         shear = np.eye(9) - np.outer(step, hessian @ step) / (step @ hessian @ step)
         inverse = shear @ inverse @ shear.T + np.outer(step, step) / (step @ hessian @ step)
     np.testing.assert_allclose(memory.direction(gradient, scaling), inverse @ gradient)
 
 
-def test_a_memory_by_axis_is_that_of_each_axis_alone(dtype, rng):
-    hessians, scaling = make_wishart(9, 2, dtype=dtype, random_state=0), rng.random((11, 2))
-    gradient, *steps = (oracles.random_axes(rng, 9, 2, dtype) for _ in range(5))
-    together, alone = PairsByAxis(3), [CurvaturePairs(gradient[:, 0], 3) for _ in range(2)]
-    no_turn = partial(np.pad, pad_width=((2, 0), (0, 0)))
-    for step in steps:
-        fall = np.einsum("jmn,nj->mj", hessians, step)
-        together.add(no_turn(step), no_turn(fall))
-        for j, memory in enumerate(alone):
-            memory.add(step[:, j], fall[:, j])
-    expected = [memory.direction(gradient[:, j], scaling[2:, j]) for j, memory in enumerate(alone)]
-    np.testing.assert_allclose(together.direction(no_turn(gradient), scaling)[2:].T, expected)
+def operators(A):
+    """Return the stack in a form that takes none of the short cuts for dense matrices."""
+    return [*map(aslinearoperator, A)]
 
 
-@pytest.mark.parametrize("noise", [1e-3, 0.03])
-def test_axes_that_are_apart_take_fewer_steps_to_the_same_answer(noise, dtype):
-    A, _ = make_jointly_diagonalizable(400, 5, noise=noise, dtype=dtype, random_state=2)
-    apart, together = (pjbd(own, [1] * 20) for own in (A, list(A)))
-    oracles.assert_ascends(apart.objective_history)
-    assert oracles.kkt_residual(A, apart.P, [1] * 20) < 1e-8
-    assert oracles.degrees(apart.P.T, together.P.T) < 1e-3
-    assert apart.n_iter < together.n_iter
+@pytest.mark.parametrize(
+    ("n", "sizes"), [(12, [1] * 3), (70, [1] * 70), (420, [1] * 4), (420, [2, 2])]
+)
+def test_a_list_takes_the_steps_of_its_array(n, sizes):
+    A, _ = make_jointly_diagonalizable(n, 6, noise=0.01, random_state=0)
+    array, listed = pjbd(A, sizes), pjbd(list(A), sizes)
+    np.testing.assert_allclose(listed.objective_history, array.objective_history, rtol=1e-12)
 
 
-def test_single_precision_errs_only_by_a_share_of_the_move(dtype, rng):
-    A, P = make_wishart(50, 3, dtype=dtype, random_state=0), oracles.random_axes(rng, 50, 4, dtype)
-    moved = P + 1e-4 * oracles.random_axes(rng, 50, 4, dtype)
-    images = Anchor(P, A @ P).images_at(SingleCopy(A, 100.0), moved)
-    np.testing.assert_allclose(images, A @ moved, rtol=0, atol=1e-8)
-    np.testing.assert_allclose(
-        moved.conj().T @ images, moved.conj().T @ A @ moved, rtol=0, atol=1e-12
-    )
+@pytest.mark.parametrize("k", [2, None])
+@pytest.mark.parametrize("load", [load_iris, load_wine])
+def test_the_history_of_a_small_fit_shows_its_ascent(load, k):
+    model = CommonPCA(k).fit(*load(return_X_y=True))
+    oracles.assert_ascends(model.objective_history_)
+    assert len(model.objective_history_) == model.n_iter_ + 1 > 2
+    assert model.objective_history_[0] < model.objective_
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e-7, 1e-8])
+@pytest.mark.parametrize(("n", "sizes"), [(12, [1] * 5), (12, [2, 2]), (20, [1] * 10)])
+@pytest.mark.parametrize("seed", range(4))
+def test_stacks_near_the_identity_converge_quickly(size, n, sizes, seed):
+    E = make_jointly_diagonalizable(n, 3, noise=1, random_state=seed)[0] / 10
+    result = pjbd(np.eye(n) + size * E, sizes, max_iter=100)
+    # To first order, the span is that of the leading eigenvectors of the sum.
+    best = np.linalg.eigvalsh(E.sum(axis=0))[-sum(sizes) :].sum()
+    assert np.trace(result.P.T @ E.sum(axis=0) @ result.P) == pytest.approx(best, rel=1e-2)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +71,7 @@ def test_single_precision_errs_only_by_a_share_of_the_move(dtype, rng):
 )
 def test_steps_in_single_precision_end_where_double_ones_do(sizes, noise, scale, dtype):
     A = scale * make_jointly_diagonalizable(400, 4, noise=noise, dtype=dtype, random_state=0)[0]
-    mixed, double = pjbd(A, sizes), pjbd(list(A), sizes)  # a list is never copied
+    mixed, double = pjbd(A, sizes), pjbd(operators(A), sizes)
     oracles.assert_ascends(mixed.objective_history)
     assert mixed.objective == pytest.approx(oracles.objective(A, mixed.P, sizes), rel=1e-12)
     assert mixed.objective == pytest.approx(double.objective, rel=1e-10)
@@ -108,13 +105,13 @@ def test_the_hessian_is_the_second_difference_of_the_objective(dtype, rng):
     problem = least_squares(DenseFamily(A), weights, Partition.diagonal(3))
     P, move = (oracles.random_axes(rng, 30, 3, dtype) for _ in range(2))
     inside = P.conj().T @ move
-    turn, leave = (inside - inside.conj().T) / 2, move - P @ inside
-    tangent = np.vstack([turn, leave])
+    skew, normal = (inside - inside.conj().T) / 2, move - P @ inside
+    tangent = np.vstack([skew, normal])
     before, at, after = (
-        oracles.objective(A, polar(P + h * (P @ turn + leave))[0], [1] * 3, weights)
+        oracles.objective(A, polar(P + h * (P @ skew + normal))[0], [1] * 3, weights)
         for h in (-1e-3, 0, 1e-3)
     )
-    product = hessian(problem, problem.evaluate(P), SingleCopy(A, 100.0))(tangent)
+    product = hessian(problem, problem.evaluate(P))(tangent)
     assert np.vdot(tangent, product).real * problem.scale == pytest.approx(
         (2 * at - before - after) / 1e-6, rel=1e-5
     )
@@ -123,7 +120,7 @@ def test_the_hessian_is_the_second_difference_of_the_objective(dtype, rng):
 @pytest.mark.parametrize("tol", [1e-8, 1e-13])
 def test_newtons_steps_finish_a_large_fit(tol, dtype):
     A, _ = make_jointly_diagonalizable(400, 6, dtype=dtype, random_state=1)
-    newton, plain = (pjbd(own, [1] * 4, tol=tol) for own in (A, list(A)))
+    newton, plain = (pjbd(own, [1] * 4, tol=tol) for own in (A, operators(A)))
     assert newton.converged
     assert newton.n_iter <= 4 < plain.n_iter
     assert oracles.kkt_residual(A, newton.P, [1] * 4) < tol
@@ -147,7 +144,7 @@ def test_steps_in_single_precision_spare_small_axes(rng):
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
-def test_travel_in_single_precision_ends_at_an_exact_maximum(scale, dtype):
+def test_phases_in_single_precision_ends_at_an_exact_maximum(scale, dtype):
     A, weights = scale * make_wishart(64, 6, dtype=dtype, random_state=0), np.arange(6.0)
     result, sizes = pjbd(A, [1] * 64, weights=weights), [1] * 64
     assert result.converged
@@ -160,7 +157,7 @@ def test_travel_in_single_precision_ends_at_an_exact_maximum(scale, dtype):
     assert swept.objective == pytest.approx(result.objective, rel=1e-10)
 
 
-def test_travel_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
+def test_phases_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
     axes = oracles.random_axes(rng, 70, 70, dtype)
     A = (axes * (np.logspace(0, -3, 70) * (1 + rng.random((5, 70))))[:, None]) @ axes.conj().T
     mixed, double = (
@@ -171,7 +168,7 @@ def test_travel_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
     assert mixed.n_iter < double.n_iter
 
 
-def test_the_search_is_skipped_only_where_it_would_find_nothing(rng):
+def test_the_search_sees_past_the_leading_eigenvectors(rng):
     # Σ A² prefers the pair that shares no axes, which can give only half of what it promises.
     A = np.array([np.diag(own) for own in 0.1 * rng.random((2, 60))])
     A[0, :2, :2], A[1, :2, :2], A[:, 2, 2] = [[1, 0], [0, -1]], [[0, 1], [1, 0]], 0.9
@@ -191,23 +188,10 @@ def test_small_fits_report_the_residual_of_the_definition(noise):
 
 @pytest.mark.parametrize("k", [1, 3, 12])
 @pytest.mark.parametrize("noise", [1e-3, 0.3])
-def test_turns_measure_their_answer_as_the_solver_does(k, noise, dtype):
-    A, _ = make_jointly_diagonalizable(12, 4, noise=noise, dtype=dtype, random_state=1)
-    given = DenseFamily(A), np.arange(1.0, 5), Partition.diagonal(k)
-    result = fit_by_turns(*given, Limits(tol=1e-2, max_iter=100))
-    point = least_squares(*given).evaluate(result.P)
-    assert result.objective == pytest.approx(oracles.objective(A, result.P, [1] * k, given[1]))
-    assert result.kkt_residual == pytest.approx(point.kkt_residual, rel=1e-3, abs=1e-14)
-    assert result.axis_residual == pytest.approx(point.axis_residual, rel=1e-3, abs=1e-13)
-
-
-@pytest.mark.parametrize("k", [1, 3, 12])
-@pytest.mark.parametrize("noise", [1e-3, 0.3])
 def test_small_fits_are_those_of_the_general_search(k, noise, dtype):
     A, _ = make_jointly_diagonalizable(12, noise=noise, dtype=dtype, random_state=0)
     quick, general = pjbd(A, [1] * k), pjbd(list(map(sparse.csr_array, A)), [1] * k)
     np.testing.assert_allclose(quick.P, general.P, atol=1e-6)
-    assert quick.n_iter == 1
     assert oracles.kkt_residual(A, quick.P, [1] * k) < 1e-8
 
 
@@ -217,7 +201,8 @@ def test_stepwise_axes_from_newtons_starts(dtype):
         CommonPCA(criterion="stepwise").fit(own) for own in (A, list(map(sparse.csr_array, A)))
     )
     assert oracles.degrees(quick.components_, general.components_) < 0.01
-    assert quick.n_iter_ < general.n_iter_
+    assert 1 < quick.n_iter_ < general.n_iter_
+    oracles.assert_ascends(quick.objective_history_)
 
 
 @pytest.mark.parametrize("block_size", [1, 2])

@@ -57,7 +57,7 @@ def test_the_heaviest_planted_blocks_of_two_sizes(form, scale, dtype):
 )
 def test_best_known_objectives_of_digits(sizes, best_known):
     model = PrincipalJointBlockDiagonalizer(block_size=sizes, weighting="uniform")
-    assert model.fit(*load_digits(return_X_y=True)).objective_ >= 0.995 * best_known
+    assert model.fit(*load_digits(return_X_y=True)).objective_ >= (1 - 1e-7) * best_known
 
 
 @pytest.mark.parametrize("sizes", [(1, 1), (2, 1)])
@@ -76,7 +76,15 @@ def test_the_bound_is_the_sum_of_the_leading_eigenvalues(k, operators, dtype):
     assert expected * (1 - 1e-13) <= bound <= expected * (1 + 1e-8)
 
 
-def test_deals_of_one_span_are_told_apart_on_the_whole_stack():
-    # Here the deal that leads in the search's subspace ends 1e-5 lower.
+def test_assignments_of_one_span_are_told_apart_on_the_whole_stack():
+    # Here the assignment that leads in the search's subspace ends 1e-5 lower.
     A, _ = make_jointly_diagonalizable(100, block_size=5, noise=0.1, random_state=4)
     assert oracles.objective(A, pjbd(A, [5, 5]).P, [5, 5]) > 147315.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_under_heavy_noise_the_default_start_beats_the_spectral_one(seed):
+    A, _ = make_jointly_diagonalizable(400, noise=1, random_state=seed)
+    result = pjbd(A, [1] * 3)
+    assert oracles.kkt_residual(A, result.P, [1] * 3) < 1e-8
+    assert result.objective > 1.001 * pjbd(A, [1] * 3, init="spectral").objective

@@ -1,4 +1,4 @@
-"""The pieces under the solvers: gradients, shifts, sums of squares, deals."""
+"""The pieces under the solvers: gradients, shifts, sums of squares, assignments."""
 
 from itertools import permutations
 
@@ -12,8 +12,7 @@ from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd._core.matrices.sum_of_squares import rough_sum_of_squares, sum_of_squares
 from sklearn_pjbd._core.objective.problem import least_squares, likelihood, trace_sum
 from sklearn_pjbd._core.partition import Partition
-from sklearn_pjbd._core.solvers import npdo
-from sklearn_pjbd._core.starts.block_assignment import deals
+from sklearn_pjbd._core.starts.block_assignment import assignments
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
 from .. import oracles
@@ -43,7 +42,7 @@ def test_npdo_ascends_even_if_lanczos_misses_the_least_eigenvalue(monkeypatch, d
     honest = DenseFamily.spectrum_ends
 
     def blind(family, steps):
-        return honest(family, steps) * ([0, 1, 0] if steps == npdo._LANCZOS_STEPS else 1)
+        return honest(family, steps) * [0, 1, 0]
 
     monkeypatch.setattr(DenseFamily, "spectrum_ends", blind)
     result = pjbd(
@@ -68,14 +67,8 @@ def test_sums_of_squares(dtype, scale):
     )
 
 
-def test_commuting_matrices_may_share_a_product():
-    A, _ = make_jointly_diagonalizable(20, 3, noise=0, dtype=complex, random_state=0)
-    expected = np.tensordot(WEIGHTS, A @ A, axes=1)
-    np.testing.assert_allclose(rough_sum_of_squares(DenseFamily(A), WEIGHTS), expected, atol=1e-3)
-
-
 @pytest.mark.parametrize("seed", range(5))
-def test_the_best_deal_is_that_of_brute_force(seed):
+def test_the_best_assignment_is_that_of_brute_force(seed):
     half = np.random.default_rng(seed).random((7, 7)) ** 3
     couplings, partition = half + half.T, Partition([3, 2])
 
@@ -83,7 +76,7 @@ def test_the_best_deal_is_that_of_brute_force(seed):
         return couplings[np.ix_(axes, axes)][partition.mask].sum()
 
     best = max(map(weight, permutations(range(7), 5)))
-    assert weight(deals(couplings, partition, 1)[0]) == pytest.approx(best)
+    assert weight(assignments(couplings, partition, 1)[0]) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("spread", [1, 1e-4, 1e-9, 0])

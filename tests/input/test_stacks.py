@@ -181,7 +181,7 @@ def test_y_is_ignored_and_groups_name_the_matrices(A):
 @pytest.mark.filterwarnings("ignore:The covariance is singular")
 def test_a_matrix_that_is_zero_but_for_rounding(criterion, precision, rng):
     axes = oracles.random_axes(rng, 4, 4)
-    A = (axes * np.array([[4, 3, 2, 1], [9, 5, 1, 2]])[:, None]) @ axes.T
+    A = (axes * np.array([[4, 3, 2, 1], [9, 5, 3, 1]])[:, None]) @ axes.T
     stack = np.array([*A, np.finfo(precision).eps * rng.standard_normal((4, 4))], precision)
     assert oracles.degrees(CommonPCA(criterion=criterion).fit(stack).components_, axes.T) < 1e-2
     with pytest.raises(ValueError, match="Matrix 2 is not Hermitian"):

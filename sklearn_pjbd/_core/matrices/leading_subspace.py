@@ -1,6 +1,17 @@
-"""Leading eigenvectors of A_tot = Σ w_l A_l², which start the solvers and bound the objective."""
+"""Leading eigenvectors of A_tot = Σ w_l A_l², which start the solvers and bound the objective.
+
+f(P) ≤ tr(PᴴA_tot·P), so the sum of the k largest eigenvalues is a bound. Small orders are solved
+directly, and large ones by Chebyshev-filtered subspace iteration, on A_tot in single precision
+or on products with each A_l.
+
+References
+----------
+Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
+Saad, "Numerical Methods for Large Eigenvalue Problems", revised edition, 2011.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,6 +21,7 @@ from ..linalg import (
     TINY,
     Array,
     adjoint,
+    axis_rows,
     graded_eigh,
     inner,
     new_directions,
@@ -17,17 +29,30 @@ from ..linalg import (
     probes,
     reject,
 )
-from ..memory import SMALL_BYTES, chunks, require_memory
+from ..memory import SMALL_BYTES, require_memory
 from .family import Family, Part
 from .sum_of_squares import rough_sum_of_squares, sum_of_squares
 
-_DIRECT_ORDER = 128  # up to this order, a full eigendecomposition is the cheapest
-_DIRECT_BOUND_ORDER = 2000  # and up to this one, it is worth its time for an exact bound
-_FORM_RATIO = 150  # forming A_tot beats products with each A_l while n < this · width
-_MAX_DEGREE = 10  # of a filter: higher saves Ritz steps, but may overshoot the tolerance
-_START_TOL = 3e-4  # tighter costs products here, and saves steps of the solver
-_START_ROUNDS = 8  # caps that cost where the spectrum has no gap
-_PARTNER_ROUNDS = 3  # more find weaker partners, at a wide pass each
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Up to this order, a full eigendecomposition is the cheapest.
+    direct_order: int = 128
+    # Up to this one, it is worth its time for an exact bound.
+    direct_bound_order: int = 2000
+    # Forming A_tot beats products with each A_l while n is below this many widths.
+    form_ratio: int = 150
+    # Of a filter. A higher one saves Ritz steps, but overshoots the tolerance.
+    max_degree: int = 10
+    # Of a start's residuals. A looser one costs more steps of the solver than it saves here.
+    start_tol: float = 3e-4
+    # The most filters. A spectrum with no gap would take very many.
+    start_rounds: int = 8
+    # Power steps for the enriching directions. With fewer, a block's light axes are missed.
+    enriching_rounds: int = 3
+
+
+_TUNING = _Tuning()
 
 _Multiply = Callable[[Array], Array]
 
@@ -39,7 +64,7 @@ def search_width(n: int, k: int) -> int:
 
 def leading_subspace(family: Family, weights: Array, k: int, width: int) -> tuple[Array, _Multiply]:
     """Return `width` orthonormal vectors, of which k are good eigenvectors, and A_tot's product."""
-    if family.n <= max(_DIRECT_ORDER, 3 * width):
+    if family.n <= max(_TUNING.direct_order, 3 * width):
         values, vectors = np.linalg.eigh(total := sum_of_squares(family, weights))
         vectors = vectors[:, ::-1][:, :width]
         if values[-k] > 1e-12 * values[-1]:
@@ -52,26 +77,26 @@ def leading_subspace(family: Family, weights: Array, k: int, width: int) -> tupl
             if values[k - 1] > 1e-4 * values[0]:
                 return vectors, multiply
     # A formed A_tot squares the condition number; products with each A_l do not.
-    multiply = partial(_multiply, family, weights)
+    multiply = partial(family.multiply_squares, weights)
     return _iterate(multiply, vectors, k)[1], multiply
 
 
-def with_partners(
+def krylov_enriched(
     family: Family, weights: Array, basis: Array, images: Array | None
 ) -> tuple[Array, Array | None]:
-    """Add the directions most coupled to the span: a heavy block may have a light axis.
+    """Add the directions most coupled to the span, since a heavy block may have a light axis.
 
     They lead the spectrum of Σ w_l A_l·V·Vᴴ·A_l outside the span of V, the `basis`. If its
     `images` are given, those of the wider basis come back too.
     """
     if basis.shape[1] == family.n:
         return basis, images
-    partners, couple = probes(*basis.shape), _coupling(family, weights, basis, images)
-    for _ in range(_PARTNER_ROUNDS):
-        partners = new_directions(couple(reject(partners, basis)), basis)
-    if images is not None and partners.size:
-        images = np.concatenate([images, family.multiply(partners)], axis=2)
-    return np.hstack([basis, partners]), images
+    extra, couple = probes(*basis.shape), _coupling(family, weights, basis, images)
+    for _ in range(_TUNING.enriching_rounds):
+        extra = new_directions(couple(reject(extra, basis)), basis)
+    if images is not None and extra.size:
+        images = np.concatenate([images, family.multiply(extra)], axis=2)
+    return np.hstack([basis, extra]), images
 
 
 def upper_bound(family: Family, weights: Array, k: int) -> float:
@@ -82,37 +107,25 @@ def upper_bound(family: Family, weights: Array, k: int) -> float:
     require_memory(
         20 * n * k * family.dtype.itemsize, f"The bound for {k:,} axes", "Lower n_components."
     )
-    if n <= (_DIRECT_BOUND_ORDER if family.explicit else _DIRECT_ORDER) or n <= 6 * k:
+    if n <= (_TUNING.direct_bound_order if family.explicit else _TUNING.direct_order) or n <= 6 * k:
         return float(np.linalg.eigvalsh(sum_of_squares(family, weights))[-k:].sum())
     start = probes(n, 2 * k + 10).astype(family.dtype)
-    multiply = partial(_multiply, family, weights / trace)
+    multiply = partial(family.multiply_squares, weights / trace)
     values, _, errors = _iterate(multiply, start, k, 1e-9, rounds=100)
     return trace * float((values + errors)[:k].sum())  # Ritz values err on the low side
 
 
 def _worth_forming(family: Family, width: int) -> bool:
     small = family.n**2 * family.dtype.itemsize < SMALL_BYTES // 16
-    return family.explicit and family.n < _FORM_RATIO * width and (small or family.n_matrices >= 8)
+    return (
+        family.explicit
+        and family.n < _TUNING.form_ratio * width
+        and (small or family.n_matrices >= 8)
+    )
 
 
 def _rough_multiply(total: Array, block: Array) -> Array:
     return (total @ block.astype(total.dtype)).astype(block.dtype)
-
-
-def _multiply(family: Family, weights: Array, block: Array) -> Array:
-    """Return A_tot·block, a few columns at a time if they are long."""
-    if family.factor is not None:
-        return family.factor.squares_times(weights, block)
-    # Made contiguous once here, a piece is not copied again by every part.
-    pieces = (block[:, p].copy() for p in chunks(block.shape[1], family.n * block.itemsize))
-    return np.hstack([family.total(partial(_part_multiply, weights, piece)) for piece in pieces])
-
-
-def _part_multiply(weights: Array, block: Array, part: Part) -> Array:
-    images = part.multiply(block)
-    images *= weights[part.which, None, None]
-    squares = part.multiply(images)
-    return squares[0] if len(squares) == 1 else squares.sum(axis=0)  # a sum of one would copy
 
 
 def _coupling(family: Family, weights: Array, basis: Array, images: Array | None) -> _Multiply:
@@ -126,8 +139,7 @@ def _part_coupled(weights: Array, basis: Array, block: Array, part: Part) -> Arr
 
 
 def _weighted_rows(weights: Array, images: Array) -> Array:
-    rows = np.multiply(images.transpose(2, 0, 1), np.sqrt(weights)[:, None], order="C")
-    return rows.reshape(-1, images.shape[1])
+    return (axis_rows(images) * np.sqrt(weights)[:, None]).reshape(-1, images.shape[1])
 
 
 def _coupled(rows: Array, block: Array) -> Array:
@@ -135,7 +147,11 @@ def _coupled(rows: Array, block: Array) -> Array:
 
 
 def _iterate(
-    multiply: _Multiply, block: Array, k: int, tol: float = _START_TOL, rounds: int = _START_ROUNDS
+    multiply: _Multiply,
+    block: Array,
+    k: int,
+    tol: float = _TUNING.start_tol,
+    rounds: int = _TUNING.start_rounds,
 ) -> tuple[Array, Array, Array]:
     """Run Chebyshev-filtered subspace iteration; return Ritz values, vectors and residuals.
 
@@ -180,7 +196,9 @@ def _filter(
         return images  # so steep a spectrum needs no more than a power step
     fastest, slowest = np.arccosh(np.maximum(values[[0, k - 1]] / half - 1, 1)) + EPS
     # A gain beyond 1e7 would leave too few digits in the weaker vectors.
-    degree = int(min(_MAX_DEGREE, np.log(1e7) / fastest, 1 + np.log(2 * shortfall) / slowest))
+    degree = int(
+        min(_TUNING.max_degree, np.log(1e7) / fastest, 1 + np.log(2 * shortfall) / slowest)
+    )
     previous, current = block, images / half - block
     for _ in range(degree - 1):
         following = reject(multiply(current), done) if done.size else multiply(current)

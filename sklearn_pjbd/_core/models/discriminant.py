@@ -1,7 +1,13 @@
 """Gaussian classes whose covariances differ only along a few common axes.
 
-Whitened by the shrunk pooled covariance, class l has C_l = I + (1 − α_l)·P·BDiag(PᵀD_lP)·Pᵀ, where
-D_l is its own covariance less the pooled one.
+Whitened by the shrunk pooled covariance, class l has C_l = I + (1 − α_l)·P·BDiag(PᵀD_lP)·Pᵀ,
+where D_l is its own covariance less the pooled one. With all axes in one block, the two
+shrinkages are Friedman's.
+
+References
+----------
+Friedman, "Regularized discriminant analysis", J. Amer. Statist. Assoc. 84, 1989.
+Flury, "Common Principal Components and Related Multivariate Models", 1988.
 """
 
 from collections.abc import Sequence

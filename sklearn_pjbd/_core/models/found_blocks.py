@@ -1,4 +1,13 @@
-"""Least squares in the finest blocks that the matrices support."""
+"""Least squares in the finest blocks that the matrices support.
+
+One block of size k gives the subspace, `structure` splits it, and the solver refines the blocks.
+
+References
+----------
+Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
+Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
+SIAM J. Matrix Anal. Appl. 32, 2011.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,11 @@
-"""The Gaussian model C = P·B·Pᴴ + σ²(I − PPᴴ), by which a fit is scored."""
+"""The Gaussian model C = P·B·Pᴴ + σ²(I − PPᴴ), by which a fit is scored.
+
+It is probabilistic PCA for each group, with the axes P in common and B block-diagonal.
+
+References
+----------
+Tipping and Bishop, "Probabilistic principal component analysis", J. Roy. Statist. Soc. B 61, 1999.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,13 +13,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..block_vectors import feature_count, map_eigenvalues
 from ..linalg import EPS, TINY, Array, abs2, adjoint, diagonals
 from ..matrices.family import Family, Part
 from ..matrices.operators import congruent
 from ..matrices.singularity import joint_range
 from ..memory import require_memory
 from ..partition import Partition
-from .block_vectors import feature_count, map_eigenvalues
 
 _DETERMINANT_ORDER = 1000  # sparse matrices and operators above it are not factorised
 _SINGULAR = 1e-8  # of the pooled variance: higher also shrinks groups that are truly that tight

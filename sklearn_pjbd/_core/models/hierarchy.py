@@ -14,6 +14,7 @@ from ..partition import Partition
 from ..solvers.driver import Limits, ascend
 from ..solvers.lbfgs import LBFGS
 from ..starts.likelihood import pooled_axes, rough_fit
+from ..starts.selection import best_start
 
 _FINE = Limits(tol=1e-7, max_iter=10_000)  # enough for the digits of χ² that are printed
 _SEARCH_BUDGET = 100  # a model of p variables refines about this / p candidates
@@ -134,8 +135,7 @@ class _Search:
         """Refine the most promising starts of CPC(q); say whether one beat the best so far."""
         problem = self._problem(q)
         chosen = sorted(starts, key=lambda start: -problem.evaluate(start).value)[: self.tries]
-        rough = [rough_fit(problem, start) for start in chosen]
-        winner = max(rough, key=lambda point: point.value)
+        winner = rough_fit(problem, best_start(problem, chosen))
         if q in self.best and winner.value <= self.best[q].value + self.best[q].value_noise:
             return False
         self.best[q] = ascend(problem, LBFGS, winner.P, _FINE)[0]

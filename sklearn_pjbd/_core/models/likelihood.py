@@ -1,4 +1,11 @@
-"""Flury's maximum-likelihood common principal components."""
+"""Flury's maximum-likelihood common principal components, and their standard errors.
+
+The axes minimise Σ_l w_l Σ_j log p_jᴴA_lp_j over all orthonormal bases.
+
+References
+----------
+Flury, "Common principal components in k groups", J. Amer. Statist. Assoc. 79, 1984.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,12 @@
-"""Trendafilov's stepwise common principal components: one axis at a time."""
+"""Trendafilov's stepwise common principal components.
+
+Axis j maximises Σ w_l log pᴴA_lp over the unit vectors p orthogonal to the axes before it.
+
+References
+----------
+Trendafilov, "Stepwise estimation of common principal components", Comput. Statist. Data Anal. 54,
+2010.
+"""
 
 from dataclasses import replace
 
@@ -32,13 +40,17 @@ def fit_stepwise(
     sizes, left = weights / units.sum(axis=1) ** 2, _complement(family, init)
     for _ in range(k):
         rest = deflated(family, axes, variances)
-        start = (
-            _next_start(rest, sizes, axes, init) if left is None else left.next_axis(weights, sizes)
+        start, earlier = (
+            (_next_start(rest, sizes, axes, init), [])
+            if left is None
+            else left.next_axis(weights, sizes, limits.max_iter - 1)
         )
-        if (starved := diagonals(family.project(start)) <= null * units @ abs2(start)).any():
-            rest = deflated(ridged(family, FLOOR * units * starved), axes)
+        if (is_null := diagonals(family.project(start)) <= null * units @ abs2(start)).any():
+            rest = deflated(ridged(family, FLOOR * units * is_null), axes)
         problem = Problem(rest, LogDeterminant(weights, +1), Partition([1]))
-        steps.append(to_result(*ascend(problem, SOLVERS[solver], start, limits)))
+        remaining = replace(limits, max_iter=limits.max_iter - len(earlier))
+        point, history, reason = ascend(problem, SOLVERS[solver], start, remaining)
+        steps.append(to_result(point, np.append(earlier, history), reason))
         axis = orthonormal_beyond(steps[-1].P, axes)
         axes = np.hstack([axes, axis])
         variances = np.hstack([variances, diagonals(family.project(axis))])
@@ -63,7 +75,7 @@ def axis_values(weights: Array, result: Result) -> list[float]:
 
 def _complement(family: Family, init: Init) -> Complement | None:
     """Return a dense copy for the starts, where it is small."""
-    is_small = family.explicit and not family.remote and family.dense_bytes <= 2 * SMALL_BYTES
+    is_small = family.is_held and family.dense_bytes <= 2 * SMALL_BYTES
     if is_small and isinstance(init, str) and _NEWTON_ORDERS[0] < family.n <= _NEWTON_ORDERS[1]:
         return Complement(family.dense())
     return None

@@ -1,40 +1,54 @@
-"""accNPDo, the paper's Algorithm 2.2: NPDo in the span of P, its residual and the last step."""
+"""accNPDo: NPDo accelerated by the locally optimal conjugate gradient method (LOCG).
+
+This is Algorithm 2.2 of the first reference. Each step solves the problem by NPDo on the
+matrices WᴴA_lW, where W spans P, its residual and the last iterate.
+
+References
+----------
+Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
+Knyazev, "Toward the optimal preconditioned eigensolver: LOBPCG", SIAM J. Sci. Comput. 23, 2001.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import Array, hermitian_part, new_directions
+from ..linalg import Array, axis_rows, hermitian_part, new_directions
 from ..objective.iterate import Point
 from ..objective.problem import Problem
 from .driver import Limits, Solver, ascend, paper_rule
 from .npdo import NPDO
 
-_INNER_FRACTION = 1 / 4  # of the current residual, as the paper suggests
-_INNER_STEPS = 200  # more may save outer passes, at small dense steps
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Of the outer residual, as the authors suggest. A finer inner solve is lost in the next step.
+    inner_fraction: float = 1 / 4
+    # The most inner steps. NPDo is slow where the inner problem is nearly square.
+    inner_steps: int = 200
+
+
+_TUNING = _Tuning()
 
 
 def accnpdo_steps(problem: Problem, point: Point) -> Iterator[Point]:
     """Take LOCG steps at one pass each: only the residual's images are new."""
     family, k = problem.family, problem.partition.k
-    basis, images = point.P, _by_axis(family.multiply(point.P))
+    basis, images = point.P, axis_rows(family.multiply(point.P))
     while True:
-        fresh = point.leave if point.is_square else new_directions(point.leave, basis)
+        fresh = point.normal if point.is_square else new_directions(point.normal, basis)
         if fresh.size:
             basis = np.hstack([basis, fresh])
-            images = np.concatenate([images, _by_axis(family.multiply(fresh))])
+            images = np.concatenate([images, axis_rows(family.multiply(fresh))])
         projected = hermitian_part((images @ basis.conj()).transpose(1, 2, 0))
         current = np.eye(basis.shape[1], k, dtype=basis.dtype)
-        limits = Limits(_INNER_FRACTION * point.kkt_residual, _INNER_STEPS)
+        limits = Limits(_TUNING.inner_fraction * point.kkt_residual, _TUNING.inner_steps)
         best = ascend(problem.restricted(projected), NPDO, current, limits)[0].P
         kept = np.hstack([best, _last_step(best)])
         basis, images = basis @ kept, np.tensordot(kept, images, axes=(0, 0))
         point = problem.evaluate(basis[:, :k], images[:k].transpose(1, 2, 0))
         yield point
-
-
-def _by_axis(images: Array) -> Array:
-    return images.transpose(2, 0, 1)
 
 
 def _last_step(best: Array) -> Array:

@@ -1,6 +1,16 @@
-"""NPDo, the paper's Algorithm 2.1, with the shifts of its Algorithm 3.1."""
+"""NPDo: the self-consistent field iteration P ← polar(H(P)), with H(P) = 4 Σ w_l
+A_l·P·BDiag(PᴴA_lP).
+
+This is Algorithm 2.1 of the reference. Each step ascends if the A_l are semidefinite. Others are
+shifted to A_l − δ_l·I first, as in its Algorithm 3.1.
+
+References
+----------
+Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
+"""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +20,17 @@ from ..objective.iterate import Point
 from ..objective.problem import Problem
 from .driver import Solver, paper_rule
 
-_LANCZOS_STEPS = 20  # more give tighter shifts, at a pass over one vector each
-_WIDENINGS = (0.0, 0.01, 0.1, 1.0, 10.0)  # in units of each matrix's norm
+
+@dataclass(frozen=True)
+class _Tuning:
+    # For the estimate of each δ_l. With fewer the shifts are wider, and the ascent slower.
+    lanczos_steps: int = 20
+    # Margins to add in turn, in units of each norm. Without them, an estimate inside the spectrum
+    # would let the objective fall.
+    widenings: tuple[float, ...] = (0.0, 0.01, 0.1, 1.0, 10.0)
+
+
+_TUNING = _Tuning()
 
 
 def npdo_steps(problem: Problem, point: Point) -> Iterator[Point]:
@@ -20,7 +39,7 @@ def npdo_steps(problem: Problem, point: Point) -> Iterator[Point]:
         yield point  # a zero gradient has no polar factor
         return
     # Lanczos gives no sure bound, so a step that descends is taken again with wider shifts.
-    for widening in _WIDENINGS:
+    for widening in _TUNING.widenings:
         shifts = _Shifts(problem, widening)
         while True:
             trial = problem.evaluate(polar_factor(shifts.gradient(point)))
@@ -48,7 +67,10 @@ class _Shifts:
             self.correction = family.dense_sum(weighted)
         else:
             least, greatest, error = spectrum_ends(
-                lambda v: family.multiply_sum(weighted, v[0])[None], 1, family.n, _LANCZOS_STEPS
+                lambda v: family.multiply_sum(weighted, v[0])[None],
+                1,
+                family.n,
+                _TUNING.lanczos_steps,
             )[0]
             self.correction = least - error - widening * max(-least, greatest)
 
@@ -65,7 +87,7 @@ class _Shifts:
 
 def _lower_bounds(problem: Problem, widening: float) -> Array | None:
     """Estimate a bound below each spectrum, or None if all the matrices seem semidefinite."""
-    least, greatest, error = problem.family.spectrum_ends(_LANCZOS_STEPS).T
+    least, greatest, error = problem.family.spectrum_ends(_TUNING.lanczos_steps).T
     norms = np.maximum(-least, greatest)
     bounds = least - error - widening * norms
     return None if (bounds >= -problem.family.n * EPS * norms).all() else bounds

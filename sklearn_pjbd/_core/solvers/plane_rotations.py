@@ -1,11 +1,20 @@
-"""Jacobi's method and the FG algorithm: sweeps of plane rotations, disjoint pairs at once.
+"""Jacobi's method for least squares and the FG algorithm for the likelihood.
 
-A 2-by-2 Hermitian matrix is its trace and a real 3-vector g = (a_pp − a_qq, 2·Re a_pq,
-2·Im a_pq). A rotation is a unit vector u, after which the diagonal's difference is g·u.
-The two methods differ only in how they choose u.
+Both sweep plane rotations over all pairs of axes, here with disjoint pairs at once. A 2-by-2
+Hermitian matrix is its trace and a real 3-vector g = (a_pp − a_qq, 2·Re a_pq, 2·Im a_pq). A
+rotation is a unit vector u, after which the diagonal's difference is g·u. The two methods differ
+only in how they choose u.
+
+References
+----------
+Cardoso and Souloumiac, "Jacobi angles for simultaneous diagonalization", SIAM J. Matrix Anal. Appl.
+17, 1996.
+Flury and Gautschi, "An algorithm for simultaneous orthogonal transformation of several positive
+definite symmetric matrices to nearly diagonal form", SIAM J. Sci. Stat. Comput. 7, 1986.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,8 +24,16 @@ from ..objective.iterate import Point
 from ..objective.problem import Problem
 from .driver import Solver, every_axis_rule
 
-_FG_STEPS = 30  # reweightings of a pair; fewer leave more to the next sweep
-_FG_TOL = 1e-10  # the change of angle at which they stop
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Reweightings of a pair, which converge slowly near a tie. The next sweep takes up the rest.
+    fg_steps: int = 30
+    # The change of angle at which they stop.
+    fg_tol: float = 1e-10
+
+
+_TUNING = _Tuning()
 
 # (g, a_pp, a_qq, weights) -> u, where g is (pairs, 2 or 3, N) and u is (pairs, 2 or 3)
 _Choice = Callable[[Array, Array, Array, Array], Array]
@@ -84,9 +101,9 @@ def _flury_gautschi(g: Array, first: Array, second: Array, weights: Array) -> Ar
     """Solve each pair's likelihood equation by reweighting with the rotated variances."""
     u = np.zeros(g.shape[:2])
     u[:, 0], product = 1, first * second
-    for _ in range(_FG_STEPS):
+    for _ in range(_TUNING.fg_steps):
         previous, u = u, _leading_direction(g, (weights / product)[:, None, :])
-        if np.abs(u - previous).max() < _FG_TOL:
+        if np.abs(u - previous).max() < _TUNING.fg_tol:
             break
         sin2 = (u[:, 1:] ** 2).sum(axis=1, keepdims=True) / (2 + 2 * u[:, :1])
         moved = (u[:, None, 1:] @ g[:, 1:])[:, 0] / 2 - sin2 * g[:, 0]

@@ -1,4 +1,12 @@
-"""The start that `init` names, and the spectral starts."""
+"""The start that `init` names, and the spectral starts.
+
+The spectral start is the k leading eigenvectors of Σ w_l A_l², from section 4.4 of the
+reference.
+
+References
+----------
+Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
+"""
 
 from collections.abc import Callable
 

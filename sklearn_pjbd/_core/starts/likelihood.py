@@ -1,21 +1,43 @@
-"""Where the likelihood's fit starts."""
+"""The start for Flury's likelihood: the pooled principal axes, or those of one large group.
+
+Each candidate is first improved by simultaneous Jacobi rotations.
+
+References
+----------
+Flury, "Common principal components in k groups", J. Amer. Statist. Assoc. 79, 1984.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import TINY, Array, abs2, adjoint, reorthonormalize
+from ..linalg import Array
 from ..memory import SMALL_BYTES
 from ..objective.iterate import Point
 from ..objective.problem import Problem
 from ..solvers.driver import Limits, ascend
 from ..solvers.lbfgs import LBFGS
+from ..solvers.simultaneous_jacobi import jacobi_basis
 from .choice import mixture_axes
+from .selection import best_start
 
-_ROUGH = Limits(tol=1e-3, max_iter=50)  # finer ranks optima better, and costs steps
-_SEARCHED_ORDER = 40  # up to this order, more starts cost only milliseconds
-_RIVALS = 5  # more groups' own axes find better optima, at a rough fit each
-_TIE = 1e-4  # of the mean log-variance: two rough fits of one optimum differ by less
-_UNTANGLINGS = 8  # each costs a pass, and saves the solver several
-_UNTANGLED = 0.02  # radians: below this the solver's own steps do as well
+
+@dataclass(frozen=True)
+class _Tuning:
+    # For a fit that is only to be ranked against others.
+    rough: Limits = Limits(tol=1e-3, max_iter=50)
+    # Up to this order, more starts cost only milliseconds.
+    searched_order: int = 40
+    # The groups whose own axes are tried. The pooled axes alone miss the best optimum where the
+    # groups do not share axes.
+    rivals: int = 5
+    # The most rotations. Each costs a pass, and saves the solver several.
+    jacobi_steps: int = 8
+    # Radians. Below this the solver's own steps do as well.
+    jacobi_angle: float = 0.02
+
+
+_TUNING = _Tuning()
 
 
 def pooled_axes(problem: Problem) -> Array:
@@ -25,7 +47,7 @@ def pooled_axes(problem: Problem) -> Array:
 
 def rough_fit(problem: Problem, start: Array | Point) -> Point:
     """Refine a start just far enough to rank it against others."""
-    return ascend(problem, LBFGS, start, _ROUGH)[0]
+    return ascend(problem, LBFGS, start, _TUNING.rough)[0]
 
 
 def likelihood_start(problem: Problem) -> Array | Point:
@@ -33,42 +55,11 @@ def likelihood_start(problem: Problem) -> Array | Point:
     family, weights = problem.family, problem.criterion.weights
     if family.remote or family.dense_bytes > SMALL_BYTES:
         return pooled_axes(problem)
-    best = _untangled(problem, pooled_axes(problem))
-    if family.n > _SEARCHED_ORDER or family.n_matrices == 1:
-        return best
-    best = rough_fit(problem, best)
-    for group in np.lexsort([family.traces, weights])[::-1][:_RIVALS]:
-        own = mixture_axes(family, np.eye(1, family.n_matrices, group)[0])
-        rival = rough_fit(problem, _untangled(problem, own))
-        if rival.value > best.value + _TIE * weights.sum():
-            best = rival
-    return best
-
-
-def _untangled(problem: Problem, axes: Array) -> Point:
-    """Turn the axes by every pair's FG angle at once, for as long as that ascends.
-
-    A near-tie among eigenvalues mixes two axes by up to 45°, which is too far for a quadratic
-    model: the solver would take several steps over it.
-    """
-    images = problem.family.multiply(axes)
-    point = problem.evaluate(axes, images)
-    for _ in range(_UNTANGLINGS):
-        tangents = _pair_tangents(point, adjoint(point.P) @ images)
-        if np.abs(tangents).max() < _UNTANGLED:
-            break
-        axes = reorthonormalize(point.P + point.P @ tangents)
-        images = problem.family.multiply(axes)
-        trial = problem.evaluate(axes, images)
-        if not trial.value > point.value + point.value_noise:
-            break
-        point = trial
-    return point
-
-
-def _pair_tangents(point: Point, projected: Array) -> Array:
-    """Return the skew matrix of the tangents of the angles that suit each pair by itself."""
-    coupling = np.einsum("lij,li,lj->ij", abs2(projected), -2 * point.slopes, 1 / point.blocks)
-    sizes = np.abs(point.turn)
-    angles = np.arctan2(4 * sizes, point.turn_curvature - coupling) / 4
-    return np.tan(angles) * point.turn / (sizes + TINY)
+    starts = [pooled_axes(problem)]
+    if family.n <= _TUNING.searched_order and family.n_matrices > 1:
+        largest = np.lexsort([family.traces, weights])[::-1][: _TUNING.rivals]
+        starts += [mixture_axes(family, np.eye(1, family.n_matrices, own)[0]) for own in largest]
+    rotated = [
+        jacobi_basis(problem, own, _TUNING.jacobi_angle, _TUNING.jacobi_steps)[0] for own in starts
+    ]
+    return best_start(problem, rotated)

@@ -1,8 +1,18 @@
 """Three bases in which the blocks of a stack may show, from the cheapest to the costliest.
 
-Each takes a dense stack of unit norm. The first is enough for distinct blocks and little noise,
-the second separates repeated blocks, and the third stands the most noise.
+Each takes a dense stack of unit norm. The eigenvectors of a generic member of the algebra are
+enough for distinct blocks and little noise. Those of a matrix that nearly commutes with all
+separate repeated blocks. A joint diagonalisation stands the most noise.
+
+References
+----------
+Murota, Kanno, Kojima and Kojima, "A numerical algorithm for block-diagonal decomposition of matrix
+*-algebras", Japan J. Indust. Appl. Math. 27, 2010.
+Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
+SIAM J. Matrix Anal. Appl. 32, 2011.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +24,20 @@ from ..partition import Partition
 from ..solvers.driver import Limits, ascend
 from ..solvers.lbfgs import LBFGS
 
-_STAND_INS = 6  # random combinations for a long stack: more widen the gap, at two products each
-_COMMUTANT_STEPS = 100  # caps the cost where nothing commutes
-_LEAST_GAIN = 0.01  # of the commutators' energy in a step: lower digs deeper into the noise
-_ROUGH = Limits(tol=1e-5, max_iter=40)  # finer shows weak links better, at a pass a step
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Random combinations that replace a long stack. With fewer, the commutant's gap closes.
+    stand_ins: int = 6
+    # The most steps, for stacks with which nothing commutes.
+    commutant_steps: int = 100
+    # Of the commutators' energy in a step. Smaller gains only dig into the noise.
+    least_gain: float = 0.01
+    # For the joint diagonalisation. A rougher one hides weak links.
+    rough: Limits = Limits(tol=1e-5, max_iter=40)
+
+
+_TUNING = _Tuning()
 
 
 def combinations(stack: Array, count: int, rng: np.random.Generator) -> Array:
@@ -47,12 +67,14 @@ def commutant_axes(stack: Array, rng: np.random.Generator) -> tuple[Array, float
     Conjugate gradients lower Σ ‖A_l·X − X·A_l‖² over the traceless X of unit norm. What is left
     of it comes second, as a share of what a random X leaves.
     """
-    if len(stack) > 2 * _STAND_INS:
-        stack = combinations(stack, _STAND_INS, rng) * (len(stack) / _STAND_INS) ** 0.5
+    if len(stack) > 2 * _TUNING.stand_ins:
+        stack = (
+            combinations(stack, _TUNING.stand_ins, rng) * (len(stack) / _TUNING.stand_ins) ** 0.5
+        )
     X = _unit(np.diag(rng.standard_normal(stack.shape[1])).astype(stack.dtype))
     image, direction, previous = _double_commutator(stack, X), 0 * X, np.inf
     energy = inner(X, image)
-    for _ in range(_COMMUTANT_STEPS):
+    for _ in range(_TUNING.commutant_steps):
         residual = image - energy * X
         if (size := inner(residual, residual)) < EPS**2:
             break
@@ -62,7 +84,7 @@ def commutant_axes(stack: Array, rng: np.random.Generator) -> tuple[Array, float
         angle = np.arctan2(-2 * inner(X, other), inner(unit, other) - energy) / 2
         X, image = (np.cos(angle) * a + np.sin(angle) * b for a, b in [(X, unit), (image, other)])
         before, energy = energy, inner(X, image)
-        if energy > (1 - _LEAST_GAIN) * before:
+        if energy > (1 - _TUNING.least_gain) * before:
             break
     return np.linalg.eigh(X)[1], energy * len(X) / 2
 
@@ -70,7 +92,7 @@ def commutant_axes(stack: Array, rng: np.random.Generator) -> tuple[Array, float
 def diagonalising_axes(stack: Array, start: Array) -> Array:
     """Return a rough joint diagonalisation, which leaves the weakest links inside a block."""
     problem = unit_problem(stack, Partition.diagonal(stack.shape[1]))
-    return ascend(problem, LBFGS, start, _ROUGH)[0].P
+    return ascend(problem, LBFGS, start, _TUNING.rough)[0].P
 
 
 def unit_problem(stack: Array, partition: Partition) -> Problem:

@@ -1,7 +1,12 @@
 """Which axes belong together, given their couplings Σ_l |a_ij|² and some notion of noise.
 
 A cut labels each axis with its block. The candidates are the levels of two dendrograms: average
-linkage stands noise, and single linkage finds blocks that are held together by a chain.
+linkage stands noise, and single linkage finds blocks that are held together by a chain. They are
+ranked by penalised χ², or by Laplace's approximation to the Bayes factor.
+
+References
+----------
+Kass and Raftery, "Bayes factors", J. Amer. Statist. Assoc. 90, 1995.
 """
 
 from collections.abc import Callable
@@ -17,9 +22,18 @@ from scipy.special import gammaln
 
 from ..linalg import Array
 
-_LEAST_CONTRAST = 8  # of a block's variance to the noise's: lower lets noise pass for a block
-_MARGIN = 8.0  # log-odds that any blocks must have over none: lower finds more, and invents more
-_PENALTY = 2.5  # of χ² for each parameter: lower keeps weaker links, and more by chance
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Of a block's variance to the noise's. With less, noise passes for a block.
+    least_contrast: int = 8
+    # The log-odds that any blocks must have over none. With less, blocks are invented.
+    margin: float = 8.0
+    # In χ², for each parameter. With less, links that arose by chance are kept.
+    penalty: float = 2.5
+
+
+_TUNING = _Tuning()
 
 
 class Cut(NamedTuple):
@@ -74,7 +88,9 @@ def likeliest_cut(
     couplings: Array, labels: Array, n_matrices: int, is_complex: bool, floor: float, sure: bool
 ) -> Cut:
     """Cut where the noise is unknown. Unless `sure` is asked, the least evidence will do."""
-    evidence = partial(_evidence, couplings, n_matrices, 1 + is_complex, floor, sure * _MARGIN)
+    evidence = partial(
+        _evidence, couplings, n_matrices, 1 + is_complex, floor, sure * _TUNING.margin
+    )
     return _best_cut(couplings, labels, evidence)
 
 
@@ -82,7 +98,7 @@ def significant_cut(statistics: Array, labels: Array, dof: float) -> Cut:
     """Cut where each pair's statistic would be χ² on `dof` if the pair were not linked."""
 
     def merit(tree: Tree) -> Array:
-        gains = np.append(0, tree.joined(statistics - _PENALTY * dof)[0]).cumsum()
+        gains = np.append(0, tree.joined(statistics - _TUNING.penalty * dof)[0]).cumsum()
         return gains / 2 + choice_bonus(np.arange(len(labels), 0, -1))
 
     return _best_cut(statistics, labels, merit)
@@ -90,7 +106,7 @@ def significant_cut(statistics: Array, labels: Array, dof: float) -> Cut:
 
 def penalty(sizes: Array, dof: float) -> float:
     """Return what `significant_cut` charges, in χ², for blocks of these sizes."""
-    return float(_PENALTY * dof * sizes @ (sizes - 1) / 2 - 2 * choice_bonus(len(sizes)))
+    return float(_TUNING.penalty * dof * sizes @ (sizes - 1) / 2 - 2 * choice_bonus(len(sizes)))
 
 
 def choice_bonus(n_blocks: Array | int) -> Array:
@@ -100,7 +116,7 @@ def choice_bonus(n_blocks: Array | int) -> Array:
 
 def least_significant(dof: float) -> float:
     """Return the statistic below which a link between two single axes is cut."""
-    return _PENALTY * dof + 2 * float(choice_bonus(2))
+    return _TUNING.penalty * dof + 2 * float(choice_bonus(2))
 
 
 def threshold_cut(couplings: Array, threshold: float) -> Array:
@@ -146,7 +162,7 @@ def _evidence(
     entries = N * (tree.sizes + beta * tree.sizes * (tree.sizes - 1) / 2)
     own = tree.accumulated(couplings.diagonal(), joined) / entries
     levels, nodes = np.nonzero(tree.alive())
-    variances = np.maximum(own[nodes], _LEAST_CONTRAST * noise[levels])
+    variances = np.maximum(own[nodes], _TUNING.least_contrast * noise[levels])
     inside = np.bincount(levels, entries[nodes] * (np.log(variances) + own[nodes] / variances))
     evidence = (angles - inside - (N - 1) * count * (np.log(noise) + 1)) / 2
     evidence[-1] += margin

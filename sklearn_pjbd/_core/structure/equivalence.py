@@ -1,18 +1,36 @@
-"""Which blocks are the same matrices in another basis."""
+"""Which blocks are the same matrices in another basis.
+
+Two such blocks give every member of the algebra the same spectrum, so random members tell.
+
+References
+----------
+Murota, Kanno, Kojima and Kojima, "A numerical algorithm for block-diagonal decomposition of matrix
+*-algebras", Japan J. Indust. Appl. Math. 27, 2010.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import Array
+from ..linalg import Array, couplings
 from ..partition import Partition, block_index
 from .bases import generic_element
 
-_ELEMENTS = 8  # more tell blocks apart more surely under noise, at a small product each
-_SAME = 8.0  # noise deviations: wider joins more noisy copies, and more blocks that differ
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Random members to compare. With few, noise lets different blocks agree by chance.
+    elements: int = 8
+    # Noise deviations within which spectra agree. With more, different blocks are joined.
+    same: float = 8.0
+
+
+_TUNING = _Tuning()
 
 
 def block_types(stack: Array, partition: Partition, floor: float) -> Array:
     """Number the blocks, alike where random members of the algebra have the same spectrum."""
-    outside = np.einsum("lij,lij->ij", stack, stack.conj()).real[~partition.mask]
+    outside = couplings(stack)[~partition.mask]
     noise = max(np.sqrt(outside.mean() / len(stack)) if outside.size else 0, floor**0.5)
     firsts = np.empty(len(partition.sizes), int)
     for axes in partition.by_size:
@@ -20,10 +38,10 @@ def block_types(stack: Array, partition: Partition, floor: float) -> Array:
         numbers = partition.labels[axes[:, 0]]
         rng = np.random.default_rng(0)
         spectra = np.hstack(
-            [np.linalg.eigvalsh(generic_element(blocks, rng)) for _ in range(_ELEMENTS)]
+            [np.linalg.eigvalsh(generic_element(blocks, rng)) for _ in range(_TUNING.elements)]
         )
         while len(numbers):
-            same = np.sqrt(np.mean((spectra - spectra[0]) ** 2, axis=1)) <= _SAME * noise
+            same = np.sqrt(np.mean((spectra - spectra[0]) ** 2, axis=1)) <= _TUNING.same * noise
             firsts[numbers[same]] = numbers[0]
             numbers, spectra = numbers[~same], spectra[~same]
     return np.unique(firsts, return_inverse=True)[1]

@@ -1,4 +1,12 @@
-"""The finest blocks of a dense stack under each notion of noise, and how clear they are."""
+"""The finest blocks of a dense stack under each notion of noise, and how clear they are.
+
+The notions are a given threshold, the sampling error of covariances, and an unknown level.
+
+References
+----------
+Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
+SIAM J. Matrix Anal. Appl. 32, 2011.
+"""
 
 from dataclasses import dataclass
 
@@ -11,8 +19,16 @@ from .sampling_noise import likeliest_split, statistics
 from .split import Split, refined
 from .unknown_noise import finest_split, levelled_split
 
-_ROUNDS = 4  # of cutting at a threshold and refining, which may bring more links below it
-_CLEAR_GAP = 3.0  # lower takes more cuts on trust, some of them false
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Of cutting at a threshold and refining, which may bring more links below it.
+    rounds: int = 4
+    # The gap below which a cut is doubted. With less, false cuts are taken on trust.
+    clear_gap: float = 3.0
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True)
@@ -50,14 +66,14 @@ def finest_blocks(
 def _judged(split: Split, floor: float) -> tuple[Array, Partition, float]:
     """Take a second look at a cut that is not beyond doubt."""
     gap = _gap(split.couplings, split.partition, floor)
-    if gap < _CLEAR_GAP**3 and split.partition.mask.mean() < 1 / 2:
+    if gap < _TUNING.clear_gap**3 and split.partition.mask.mean() < 1 / 2:
         other, links = levelled_split(split, floor)
-        if (other_gap := _gap(links, other.partition, EPS)) > min(gap, _CLEAR_GAP):
+        if (other_gap := _gap(links, other.partition, EPS)) > min(gap, _TUNING.clear_gap):
             split, gap = other, other_gap
         elif other.partition.sizes != split.partition.sizes:
             gap = other_gap  # the two looks disagree
     # Any few matrices have some axes that are nearly common, so peeling those off proves little.
-    if gap < _CLEAR_GAP and split.partition.mask.mean() > 3 / 4:
+    if gap < _TUNING.clear_gap and split.partition.mask.mean() > 3 / 4:
         return split.axes, Partition([len(split.axes)]), 1.0
     return split.axes, split.partition, gap
 
@@ -71,7 +87,7 @@ def unit_stack(stack: Array, weights: Array, norm: float) -> Array:
 
 def _above(threshold: float, split: Split) -> Split:
     """Keep the links above the threshold."""
-    for _ in range(_ROUNDS):
+    for _ in range(_TUNING.rounds):
         split = refined(split.cut(threshold_cut(split.couplings, threshold)))
         before, split = split, split.cut(threshold_cut(split.couplings, threshold))
         if split.partition.sizes == before.partition.sizes:

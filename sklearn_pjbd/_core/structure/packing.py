@@ -1,11 +1,19 @@
-"""A start for a given partition: the blocks that the stack has, packed into those asked for."""
+"""A start for a given partition: the blocks that the stack has, packed into those asked for.
+
+A block that was found goes whole where it fits; a subset sum fills the other places.
+
+References
+----------
+Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
+SIAM J. Matrix Anal. Appl. 32, 2011.
+"""
 
 import numpy as np
 
 from ..linalg import Array
 from ..objective.problem import Problem
 from ..partition import Partition
-from ..starts.block_assignment import deals
+from ..starts.block_assignment import assignments
 from .bases import commutant_axes
 from .finest import Noise, unit_stack
 from .split import Split
@@ -22,6 +30,7 @@ def packed_starts(problem: Problem, is_thorough: bool) -> tuple[list[Array], boo
         unit_stack(family.dense(), weights, norm),
         Noise().rounding(family.n),
         small=min(asked.sizes),
+        is_start=True,
     )
     found, energies = split.partition, split.couplings.sum(axis=1)
     starts = [split.axes[:, _packed(found, energies, asked)]]
@@ -38,7 +47,9 @@ def packed_starts(problem: Problem, is_thorough: bool) -> tuple[list[Array], boo
         whole.turned(split.axes),
         whole.turned(commutant_axes(stack, np.random.default_rng(0))[0]),
     ):
-        starts += [guess.axes[:, deal] for deal in deals(guess.couplings, asked, 2)]
+        starts += [
+            guess.axes[:, assignment] for assignment in assignments(guess.couplings, asked, 2)
+        ]
     return starts, False
 
 

@@ -1,6 +1,11 @@
 """The finest blocks of covariances whose sample sizes are known, by their Gaussian likelihood.
 
-Sampling noise grows with the variances, so the links here are correlations.
+Sampling noise grows with the variances, so the links here are correlations. For a pair of axes
+that is not linked, Σ ν_l |r_ij|² is nearly χ², as in the test for common subspaces.
+
+References
+----------
+Flury, "Common Principal Components and Related Multivariate Models", 1988.
 """
 
 import numpy as np

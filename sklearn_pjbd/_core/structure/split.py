@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg import Array, adjoint
+from ..linalg import Array, adjoint, couplings
 from ..memory import CHUNK_BYTES, chunks
 from ..objective.iterate import Point
 from ..partition import Partition
@@ -30,7 +30,7 @@ class Split:
 
     @cached_property
     def couplings(self) -> Array:
-        return np.einsum("lij,lij->ij", self.stack, self.stack.conj()).real
+        return couplings(self.stack)
 
     @property
     def leakage(self) -> float:

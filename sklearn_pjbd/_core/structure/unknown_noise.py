@@ -1,7 +1,12 @@
 """The finest blocks of a dense stack, with the noise judged from the stack itself.
 
-Each block in turn proposes to split by its own evidence. The solver refines the proposals, and
-then all the couplings together decide which stand.
+Each block in turn proposes to split by its own evidence, in the bases of `bases`. The solver
+refines the proposals, and then all the couplings together decide which stand.
+
+References
+----------
+Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
+SIAM J. Matrix Anal. Appl. 32, 2011.
 """
 
 from collections.abc import Iterator
@@ -14,26 +19,40 @@ from .bases import commutant_axes, diagonalising_axes, generic_axes
 from .cuts import Cut, likeliest_cut
 from .split import Split, refined
 
-_ROUNDS = 4  # of splitting and joining again: more mend a worse first guess
-_CLEAR = 3e-3  # a leakage: lower tries the costlier bases more often
-_POLISHES = 5  # Tukey's median polish: more settle the levels further
-_NEARLY_DIAGONAL = 0.9  # of the energy: from here on a joint diagonalisation is the quickest way
-_FIRM = 0.02  # commutators left, and noise against them: lower declares blocks whole sooner
-_COUNTED = 12  # a longer stack is taken to have full rank
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Of splitting and joining again. With one, a wrong first cut is never mended.
+    rounds: int = 4
+    # The leakage below which a cut needs no costlier basis.
+    clear: float = 3e-3
+    # Sweeps of Tukey's median polish. With fewer, the axes' noise levels have not settled.
+    polishes: int = 5
+    # The diagonal's share of the energy from which a joint diagonalisation is the quickest way.
+    nearly_diagonal: float = 0.9
+    # What is left of the commutators, and the noise against that, to declare a block whole. With
+    # less, blocks that noise hides are not split.
+    firm: float = 0.02
+    # A stack of more matrices is taken to have full rank, since counting would cost too much.
+    counted: int = 12
 
 
-def finest_split(stack: Array, rounding: float, small: int = 1) -> Split:
+_TUNING = _Tuning()
+
+
+def finest_split(stack: Array, rounding: float, small: int = 1, is_start: bool = False) -> Split:
     """Split a stack of unit norm, whose couplings below `rounding` mean nothing.
 
-    Blocks of at most `small` axes are not searched further. The stack is overwritten.
+    Blocks of at most `small` axes are not searched further. The stack is overwritten. A split
+    that `is_start` skips the costliest basis, a joint diagonalisation: other starts come from that.
     """
     rank = _balance(stack, rounding)
     if (energy := inner(stack, stack)) <= rounding:
         return Split.whole(0 * stack).cut(np.arange(stack.shape[1]))
     stack /= energy**0.5
-    search, before = _Search(max(rank, 2), rounding / energy, small), None
+    search, before = _Search(max(rank, 2), rounding / energy, small, is_start), None
     split = search.grown(stack)
-    for remaining in reversed(range(_ROUNDS)):
+    for remaining in reversed(range(_TUNING.rounds)):
         settled = [before, sorted(split.partition.sizes)]
         split = split.cut(search.cut(split, sure=True).labels)
         split, before = refined(split), sorted(split.partition.sizes)
@@ -50,6 +69,7 @@ class _Search:
     rank: int
     floor: float
     small: int = 1
+    is_start: bool = False
     noise: float = np.inf  # outside the enclosing blocks, where there are any
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
@@ -82,7 +102,7 @@ class _Search:
                 return split
             if (cut := self.cut(split)).merit > merit:
                 best, merit = split.cut(cut.labels), cut.merit
-            if best and best.leakage < _CLEAR:
+            if best and best.leakage < _TUNING.clear:
                 break
         if best is None:
             return split
@@ -96,14 +116,15 @@ class _Search:
         identity = np.eye(n, dtype=stack.dtype)
         # Inside a block found before, copies of a smaller one may only look apart in this basis.
         if self.noise == np.inf:
-            if split.couplings.trace() > _NEARLY_DIAGONAL:
+            if split.couplings.trace() > _TUNING.nearly_diagonal:
                 split = split.turned(diagonalising_axes(split.stack, identity))
             yield split, False
         axes, left = commutant_axes(split.stack, self.rng)
         split = split.turned(axes)
-        yield split, left > max(_FIRM, self.noise * n * n / _FIRM)
-        start = generic_axes(split.stack, self.rng)
-        yield split.turned(diagonalising_axes(split.stack, start)), False
+        yield split, left > max(_TUNING.firm, self.noise * n * n / _TUNING.firm)
+        if not self.is_start:
+            start = generic_axes(split.stack, self.rng)
+            yield split.turned(diagonalising_axes(split.stack, start)), False
 
 
 def _balance(stack: Array, rounding: float) -> int:
@@ -114,13 +135,13 @@ def _balance(stack: Array, rounding: float) -> int:
     """
     remove_traces(stack)
     rows = stack.reshape(len(stack), -1).view(float)
-    some = rows if len(rows) <= _COUNTED else probes(len(rows), _COUNTED).T @ rows
+    some = rows if len(rows) <= _TUNING.counted else probes(len(rows), _TUNING.counted).T @ rows
     energies = np.linalg.eigvalsh(some @ some.T)
     rank = int((energies > max(1e-14 * energies[-1], rounding * stack.shape[1] ** 2)).sum())
     if rank > 1:
         norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
         rows[norms.argmax()] *= np.sort(norms)[-2] / norms.max()
-    return len(stack) if rank == _COUNTED else rank
+    return len(stack) if rank == _TUNING.counted else rank
 
 
 def levelled_split(split: Split, rounding: float) -> tuple[Split, Array]:
@@ -130,7 +151,7 @@ def levelled_split(split: Split, rounding: float) -> tuple[Split, Array]:
     """
     logs = np.where(split.partition.mask, np.nan, np.log(split.couplings + rounding))
     levels = np.zeros(len(logs))
-    for _ in range(_POLISHES):
+    for _ in range(_TUNING.polishes):
         rest = logs - levels[:, None] - levels
         levels += 0.8 * (np.nanmedian(rest, axis=1) - np.nanmedian(rest) / 2)  # damped
     scales = np.exp(-(levels[:, None] + levels) / 2)

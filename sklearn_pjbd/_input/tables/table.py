@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array
-from .containers import (
+from ..._core.linalg import Array
+from ..containers.dask_frames import frame_arrays
+from ..containers.distributed import by_first_axis
+from ..containers.kinds import (
     axis_labels,
     is_a,
     is_dask,
@@ -17,10 +19,8 @@ from .containers import (
     unmasked,
     unwrapped,
 )
-from .dask_frames import frame_arrays
-from .distributed import by_first_axis
+from ..messages import listed, warn
 from .labels import Grouping, read_grouping, refuse_continuous, warn_scattered
-from .messages import listed, warn
 from .weights import read_weights
 
 _REMEDY = (

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array
-from .._core.matrices.family import Family, Part, T
-from .._core.matrices.operators import OperatorFamily
-from .._core.matrices.sparse_factor import SparseFactor
-from .._core.memory import require_memory
-from .containers import is_dask
-from .distributed import recoded, reduce_rows
+from ..._core.linalg import Array
+from ..._core.matrices.family import Family, Part, T
+from ..._core.matrices.operators import OperatorFamily
+from ..._core.memory import require_memory
+from ..containers.distributed import recoded, reduce_rows
+from ..containers.kinds import is_dask
 from .moments import Centred, Moments, members_by_code, pieces
+from .sparse_rows import SparseRows
 
 
 def product_family(X: Any, codes: Array, moments: Moments) -> Family:
@@ -29,9 +29,9 @@ def product_family(X: Any, codes: Array, moments: Moments) -> Family:
             require_memory(8 * X.size, "A centred copy of X", remedy)
         groups = (members for code, members in members_by_code(codes) if kept[code])
         covariances = [_Covariance(X[members]) for members in groups]
-        family = OperatorFamily(covariances, semidefinite=True)
-        if sparse.issparse(X):
-            family.factor = SparseFactor([own.centred.rows for own in covariances])
+        family = (
+            SparseRows(covariances) if sparse.issparse(X) else OperatorFamily(covariances, True)
+        )
     family.diagonals = moments.scatters[kept] / (moments.counts[kept, None] - 1)
     return family
 
@@ -41,10 +41,11 @@ class _Covariance:
 
     def __init__(self, rows: Any) -> None:
         self.centred, self.shape = Centred(rows), (rows.shape[1], rows.shape[1])
+        self.dof = self.centred.count - 1
 
     def __matmul__(self, block: Array) -> Array:
         images = self.centred.scatter_times(block)
-        images /= self.centred.count - 1
+        images /= self.dof
         return images
 
 

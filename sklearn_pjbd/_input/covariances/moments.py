@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array, column_products, diagonals
-from .._core.memory import CHUNK_BYTES, chunks, require_memory
-from .distributed import reduce_rows
-from .sample import check_scale
-from .tables import require_finite
+from ..._core.linalg import Array, column_products, diagonals
+from ..._core.memory import CHUNK_BYTES, chunks, require_memory
+from ..containers.distributed import reduce_rows
+from ..sample import check_scale
+from ..tables.table import require_finite
 
 _SLAB_BYTES = 8 * CHUNK_BYTES  # rows are visited a slab at a time, so a file is read once
 _PIECE_BYTES = CHUNK_BYTES // 4

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
-from .._core.matrices.family import DenseFamily, Family, Part, T
-from .._core.memory import chunks, require_memory
-from .containers import is_a, is_dask, unmasked
-from .messages import silenced
+from ..._core.linalg import Array
+from ..._core.matrices.family import DenseFamily, Family, Part, T
+from ..._core.memory import chunks, require_memory
+from ..messages import silenced
+from .kinds import is_a, is_dask, unmasked
 
 _FAN_IN = 8
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.linalg import Array
-from .._core.matrices.family import Family
-from .parameters import check_count, check_n_components, check_weights
+from ..._core.linalg import Array
+from ..._core.matrices.family import Family
+from ..parameters import check_count, check_n_components, check_weights
 from .stack import as_stack, checked_family, semidefinite
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg import EPS, NEGATIVE, TINY, Array, adjoint
-from ..partition import Partition, block_index
+from .linalg import EPS, NEGATIVE, TINY, Array, adjoint
+from .partition import Partition, block_index
 
 LOG_FLOOR = 1e-13  # of the fit's own variance: an epoch below it is flat, and not just quiet
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.linalg import EPS, Array
-from .._core.memory import chunks, require_memory
+from ..._core.linalg import EPS, Array
+from ..._core.memory import chunks, require_memory
 
 _TRUSTED = 1e-6  # the Gram matrix gives eigenvectors down to this share of the largest
 

@@ -1,10 +1,10 @@
 """What makes a group's covariance singular, in words for an error or a warning."""
 
-from .._core.linalg import Array
-from .._core.matrices.singularity import dependent_features
-from .messages import listed
-from .sample import Sample
-from .tables import name_columns
+from ..._core.linalg import Array
+from ..._core.matrices.singularity import dependent_features
+from ..messages import listed
+from ..sample import Sample
+from ..tables.table import name_columns
 
 
 def why_singular(sample: Sample, weights: Array, singular: Array) -> str:

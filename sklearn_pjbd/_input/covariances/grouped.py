@@ -5,19 +5,19 @@ from typing import Any, TypedDict
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array
-from .._core.matrices.coordinates import Frame
-from .._core.matrices.family import DenseFamily, Family
-from .._core.memory import SMALL_BYTES
-from .containers import is_dask
-from .distributed import recoded
-from .implicit_covariances import product_family
-from .labels import Grouping, positions, union, warn_lookalikes
-from .messages import listed, warn
+from ..._core.linalg import Array
+from ..._core.matrices.coordinates import Frame
+from ..._core.matrices.family import DenseFamily, Family
+from ..._core.memory import SMALL_BYTES
+from ..containers.distributed import recoded
+from ..containers.kinds import is_dask
+from ..messages import listed, warn
+from ..sample import Sample, is_single
+from ..tables.labels import Grouping, positions, union, warn_lookalikes
+from ..tables.table import Table, name_columns
+from .implicit import product_family
 from .moments import Moments, group_moments
 from .rowspace import row_space
-from .sample import Sample, is_single
-from .tables import Table, name_columns
 
 
 class Tally(TypedDict):

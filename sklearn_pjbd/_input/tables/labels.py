@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
-from .containers import is_dask, is_masked, unwrapped
-from .distributed import beside_rows
-from .messages import listed, warn
+from ..._core.linalg import Array
+from ..containers.distributed import beside_rows
+from ..containers.kinds import is_dask, is_masked, unwrapped
+from ..messages import listed, warn
 
 _MANY_GROUPS = 20
 _BLANKS = " \u200b\ufeff"  # with the two that have no width

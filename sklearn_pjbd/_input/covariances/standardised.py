@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
-from .._core.memory import require_memory
-from .messages import warn
+from ..._core.linalg import Array
+from ..._core.memory import require_memory
+from ..messages import warn
+from ..parameters import check_weights
+from ..sample import resolution
+from ..stacks.names import by_name
+from ..tables.table import require_finite
+from ..tables.weights import distinct_rows, weight_scale
 from .moments import group_moments
-from .named_stacks import by_name
-from .parameters import check_weights
 from .rowspace import row_space
-from .sample import resolution
-from .tables import require_finite
-from .weights import distinct_rows, weight_scale
 
 
 @dataclass(frozen=True)

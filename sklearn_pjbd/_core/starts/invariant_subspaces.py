@@ -1,10 +1,15 @@
-"""A start from whole blocks, each grown from one leading axis.
+"""A start from whole blocks, each grown as a common invariant subspace from one leading axis.
 
-A heavy block often has only one axis among the leading ones. The images A_l·v of that axis stay
-inside the block, and so give the rest of it.
+A heavy block often has only one axis v among the leading ones. The images A_l·v stay inside the
+block, so the leading directions of that block Krylov space give the rest of it.
+
+References
+----------
+Saad, "Numerical Methods for Large Eigenvalue Problems", revised edition, 2011.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -23,14 +28,22 @@ from ..matrices.family import Part
 from ..memory import chunks
 from ..objective.problem import Problem
 
-_FEWEST_IMAGES = 2  # for each axis sought: fewer let errors grow
-_MOST_IMAGES = 4  # likewise: more only cost time
+
+@dataclass(frozen=True)
+class _Tuning:
+    # For each axis sought. With fewer, noise in the images grows from one axis to the next.
+    fewest_images: int = 2
+    # Likewise. More only cost time, so many matrices are mixed down to this many.
+    most_images: int = 4
+
+
+_TUNING = _Tuning()
 
 
 def can_grow(problem: Problem) -> bool:
     """Say whether images, and images of images, are enough to fill the largest block."""
     count, partition = problem.family.n_matrices, problem.partition
-    is_enough = count * (count + 1) >= _FEWEST_IMAGES * max(partition.sizes)
+    is_enough = count * (count + 1) >= _TUNING.fewest_images * max(partition.sizes)
     return is_enough and partition.k < problem.family.n
 
 
@@ -39,7 +52,7 @@ def seed_count(problem: Problem) -> int:
     return 20 + 10 * len(problem.partition.sizes)
 
 
-def closed_start(
+def grown_start(
     problem: Problem, seeds: Array, images: Array | None, squares_times: Callable[[Array], Array]
 ) -> tuple[Array, float]:
     """Return the heaviest blocks that grow from the `seeds`, and an estimate of their value.
@@ -64,7 +77,7 @@ def _candidates(
     """Return (seeds, size, n) axes, and the estimated value of the first 1, 2, … as a block."""
     (n, count), size = seeds.shape, max(problem.partition.sizes)
     rows, values = np.empty((count, size, n), problem.family.dtype), np.empty((count, size))
-    for own in chunks(count, _MOST_IMAGES * rows[0].nbytes):
+    for own in chunks(count, _TUNING.most_images * rows[0].nbytes):
         known = None if images is None else images[..., own]
         rows[own], shares = _grown(problem, seeds[:, own], known, size)
         axes = rows[own].reshape(-1, n).T
@@ -77,7 +90,7 @@ def _grown(problem: Problem, seeds: Array, images: Array | None, size: int) -> t
     """Return (seeds, size, n) axes, and the share of its images that the first 1, 2, … hold."""
     rows = seeds.T[:, None]
     reached = first = _mixed_images(problem, seeds, images, size)
-    if (more := (_FEWEST_IMAGES * (size - 1) - 1) // first.shape[1]) > 0:  # few matrices
+    if (more := (_TUNING.fewest_images * (size - 1) - 1) // first.shape[1]) > 0:  # few matrices
         nearest = _strongest(first, rows, more).reshape(-1, len(seeds)).T
         second = _mixed_images(problem, nearest, None, size).reshape(len(rows), -1, len(seeds))
         reached = np.concatenate([first, second], axis=1)
@@ -98,7 +111,7 @@ def _strongest(reached: Array, seeds: Array, count: int) -> Array:
 
 def _mixed_images(problem: Problem, axes: Array, images: Array | None, size: int) -> Array:
     """Return (axes, mixtures, n): the weighted images of each axis, or a few mixtures of many."""
-    count, most = problem.family.n_matrices, _MOST_IMAGES * size
+    count, most = problem.family.n_matrices, _TUNING.most_images * size
     mixtures = np.eye(count) if count <= most else probes(count, most).T
     mixtures *= np.sqrt(problem.criterion.weights)
     if images is None:

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.linalg import NEGATIVE, TINY, Array, adjoint, probes
-from .._core.matrices.coordinates import Frame
-from .._core.matrices.family import DenseFamily, Family, Part
-from .._core.matrices.operators import OperatorFamily, scaled
-from .containers import is_a, is_dask, ordered_categories, unmasked, unwrapped
-from .distributed import DistributedStack, by_first_axis
-from .labels import as_array, as_labels, warn_lookalikes
-from .named_stacks import by_name, is_named_list, without_labels
-from .parameters import check_group_sizes, check_weights
-from .sample import Sample, check_scale, is_single
+from ..._core.linalg import NEGATIVE, TINY, Array, adjoint, probes
+from ..._core.matrices.coordinates import Frame
+from ..._core.matrices.family import DenseFamily, Family, Part
+from ..._core.matrices.operators import OperatorFamily, scaled
+from ..containers.distributed import DistributedStack, by_first_axis
+from ..containers.kinds import is_a, is_dask, ordered_categories, unmasked, unwrapped
+from ..parameters import check_group_sizes, check_weights
+from ..sample import Sample, check_scale, is_single
+from ..tables.labels import as_array, as_labels, warn_lookalikes
+from .names import by_name, is_named_list, without_labels
 
 _N_PROBES = 4
 _FEW_BYTES = 2**17  # up to here, comparing every entry is quicker than the probes
@@ -178,8 +178,9 @@ class ListedStack:
         self.dtype = np.result_type(*{np.dtype(item.dtype) for item in self.items})
         self.is_dense = all(isinstance(item, np.ndarray) for item in self.items)
 
-    def __getitem__(self, which: slice) -> Array:
-        items = self.items[which]
+    def __getitem__(self, index: Any) -> Array:
+        which, *within = index if isinstance(index, tuple) else (index,)
+        items = [item[tuple(within)] for item in self.items[which]]
         return items[0][None] if len(items) == 1 else np.stack(items)
 
 

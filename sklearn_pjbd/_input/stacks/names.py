@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.linalg import Array
-from .containers import axis_labels, is_a, unwrapped
-from .labels import as_array, positions
-from .messages import listed, warn
-from .tables import as_table, name_columns
+from ..._core.linalg import Array
+from ..containers.kinds import axis_labels, is_a, unwrapped
+from ..messages import listed, warn
+from ..tables.labels import as_array, positions
+from ..tables.table import as_table, name_columns
 
 
 def is_named_list(X: Any) -> bool:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
-from .containers import is_dask, unwrapped
-from .distributed import beside_rows
-from .parameters import check_weights
+from ..._core.linalg import Array
+from ..containers.distributed import beside_rows
+from ..containers.kinds import is_dask, unwrapped
+from ..parameters import check_weights
 
 
 def read_weights(given: Any, X: Any) -> Any:

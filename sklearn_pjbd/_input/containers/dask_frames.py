@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
-from .containers import is_a, is_dask
+from ..._core.linalg import Array
+from .kinds import is_a, is_dask
 
 
 def frame_arrays(

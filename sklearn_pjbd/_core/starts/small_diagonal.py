@@ -1,0 +1,52 @@
+"""A start for blocks of one in a small stack that is nearly diagonalisable.
+
+Such a fit costs its Python calls, so it skips the search in a subspace. Simultaneous Jacobi
+rotations diagonalise all n axes roughly, and the k heaviest go on.
+
+References
+----------
+Cardoso and Souloumiac, "Jacobi angles for simultaneous diagonalization", SIAM J. Matrix Anal. Appl.
+17, 1996.
+"""
+
+from dataclasses import dataclass
+
+from ..linalg import Array, adjoint, couplings
+from ..objective.problem import Problem
+from ..solvers.simultaneous_jacobi import jacobi_basis
+from .block_assignment import assignments
+from .choice import mixture_axes
+from .selection import best_start
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    # The largest n. Above it, products outweigh calls, and the usual search is as fast.
+    order: int = 40
+    # Likewise, of the whole stack.
+    entries: int = 2**15
+    # The most rotations, where they converge slowly.
+    steps: int = 40
+    # Radians. Larger angles could still change which axes are the heaviest.
+    angle: float = 1e-2
+
+
+_TUNING = _Tuning()
+
+
+def small_diagonal_basis(problem: Problem) -> Array | None:
+    """Return a basis whose first k axes are the start, or None where the rotations do not serve."""
+    family, partition, weights = problem.family, problem.partition, problem.criterion.weights
+    is_small = family.n <= _TUNING.order and family.n_matrices * family.n**2 <= _TUNING.entries
+    if not (is_small and partition.is_diagonal and family.is_held):
+        return None
+    basis = mixture_axes(family, weights)
+    if partition.k == family.n:
+        return basis
+    basis, has_converged = jacobi_basis(problem, basis, _TUNING.angle, _TUNING.steps)
+    if not has_converged:
+        return None
+    choices = assignments(couplings(adjoint(basis) @ family.dense() @ basis, weights), partition)
+    if len(choices) > 1:
+        return best_start(problem, [basis[:, own] for own in choices]).P
+    return basis[:, [*choices[0], *(axis for axis in range(family.n) if axis not in choices[0])]]

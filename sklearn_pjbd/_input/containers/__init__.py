@@ -1,0 +1,1 @@
+"""What pandas, Polars, xarray and Dask hold, read without importing them."""

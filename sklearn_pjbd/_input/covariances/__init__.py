@@ -1,0 +1,1 @@
+"""From grouped rows to each group's covariance, formed or implicit."""
