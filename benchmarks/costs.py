@@ -23,7 +23,9 @@ def costs(limit: float) -> None:
         [name, unit, *_times(side_by_side(fit, reference, limit=limit))]
         for name, unit, fit, reference in (*_stacks(), *_rows())
     )
-    report("N = 10 and eta = 1e-3 unless stated", f"{'case':>36},{'unit':>14},  cost, seconds", rows)
+    report(
+        "N = 10 and eta = 1e-3 unless stated", f"{'case':>36},{'unit':>14},  cost, seconds", rows
+    )
     header = "          data,       blocks, seconds, times spectral, gain over spectral"
     report('Real data: the default start against init="spectral"', header, _searches(limit))
 
@@ -41,7 +43,10 @@ def _stacks() -> Iterator[Case]:
         ("real", 30, 1, 1e-3),
         ("real", 10, 1, 1),
     ]:
-        A, name = principal(1000, field, noise, size), f"{field}; k = {k}; blocks of {size}; eta = {noise:g}"
+        A, name = (
+            principal(1000, field, noise, size),
+            f"{field}; k = {k}; blocks of {size}; eta = {noise:g}",
+        )
         yield name, "passes", _fit(A, n_components=k, block_size=size), one_pass(A, k)
     for size in (2, 40):
         fit = _fit(principal(400, "real", block_size=size), block_size=size)
@@ -54,15 +59,22 @@ def _rows() -> Iterator[Case]:
 
     rng = np.random.default_rng(0)
     yield case("iris; k = 2", *load_iris(return_X_y=True), 2)
-    yield case("500000 x 100 rows", rng.standard_normal((500_000, 100)), rng.integers(10, size=500_000), 10)
+    yield case(
+        "500000 x 100 rows", rng.standard_normal((500_000, 100)), rng.integers(10, size=500_000), 10
+    )
     X = sparse.random(20_000, 50_000, 5e-4, "csr", random_state=rng)
-    yield case("sparse rows; 20000 x 50000", X, rng.integers(10, size=20_000), 10, svd_solver="arpack")
+    yield case(
+        "sparse rows; 20000 x 50000", X, rng.integers(10, size=20_000), 10, svd_solver="arpack"
+    )
 
 
 def _searches(limit: float) -> Iterator[list]:
     for name, (X, y) in real_data().items():
         for sizes in [(1,) * 10, (2,) * 5, (4, 3, 2, 1)] if X.shape[1] > 50 else []:
-            fits = (_fit(X, y, block_size=sizes, weighting="uniform", init=own) for own in ("auto", "spectral"))
+            fits = (
+                _fit(X, y, block_size=sizes, weighting="uniform", init=own)
+                for own in ("auto", "spectral")
+            )
             ours, plain = side_by_side(*fits, limit=limit)
             gain = ours.value.objective_ / plain.value.objective_ - 1
             blocks = f"{len(sizes)} of {sizes[0]}" if len(set(sizes)) == 1 else "4 3 2 1"

@@ -71,7 +71,8 @@ def test_stacks_near_the_identity_converge_quickly(size, n, sizes, seed):
 )
 def test_steps_in_single_precision_end_where_double_ones_do(sizes, noise, scale, dtype):
     A = scale * make_jointly_diagonalizable(400, 4, noise=noise, dtype=dtype, random_state=0)[0]
-    mixed, double = pjbd(A, sizes), pjbd(operators(A), sizes)
+    # From one start, for under heavy noise rounding can lead the search to another maximum.
+    mixed, double = (pjbd(own, sizes, init="spectral") for own in (A, operators(A)))
     oracles.assert_ascends(mixed.objective_history)
     assert mixed.objective == pytest.approx(oracles.objective(A, mixed.P, sizes), rel=1e-12)
     assert mixed.objective == pytest.approx(double.objective, rel=1e-10)

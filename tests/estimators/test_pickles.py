@@ -182,7 +182,7 @@ def test_nothing_that_a_call_gives_names_a_private_module(iris):
         model.summary(),
         flury_hierarchy(X, y),
         bootstrap(model, X, y, n_resamples=2),
-        error.value,
+        type(error.value),
     ]
     for result in [*results, *lazy, *map(model.inverse_transform, lazy)]:
         assert b"sklearn_pjbd._" not in pickle.dumps(result)

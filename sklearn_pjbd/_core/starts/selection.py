@@ -40,6 +40,13 @@ def best_start(
     problem: Problem, starts: Iterable[Array | Point], steps: int = _TUNING.steps
 ) -> Point:
     """Return the start that is likely to end highest, as far as it had to be refined to tell."""
+    return ranked_starts(problem, starts, steps)[0]
+
+
+def ranked_starts(
+    problem: Problem, starts: Iterable[Array | Point], steps: int = _TUNING.steps
+) -> list[Point]:
+    """Return the `best_start`, and then by their values the others that differ from it."""
     points = dict(
         enumerate(own if isinstance(own, Point) else problem.evaluate(own) for own in starts)
     )
@@ -61,7 +68,9 @@ def best_start(
         if solvers.keys() <= {leader}:
             break
         points.update({at: next(solver, points[at]) for at, solver in solvers.items()})
-    return points[_leader(points, tie)]
+    best = points.pop(_leader(points, tie))
+    rest = (point for point in points.values() if not _has_same_blocks(point, best))
+    return [best, *sorted(rest, key=lambda point: -point.value)]
 
 
 def _leader(points: dict[int, Point], tie: float) -> int:
