@@ -1,6 +1,6 @@
 """Principal joint block diagonalization and common principal components for scikit-learn."""
 
-from . import datasets, pickles, plot, signal, stats
+from . import datasets, model_selection, pickles, plot, signal, stats
 from ._core.result import Result
 from ._estimators.cpca import CommonPCA
 from ._estimators.discriminant import CommonDiscriminantAnalysis
@@ -18,6 +18,7 @@ __all__ = [
     "Term",
     "datasets",
     "maximize_trace_sum",
+    "model_selection",
     "objective_upper_bound",
     "pickles",
     "pjbd",

@@ -22,21 +22,25 @@ from ._estimators.mapping import (
     _restore_rows,
     _restore_stack,
 )
+from ._estimators.reading import NeedsAllRowsError
 from ._estimators.text_table import Text
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.containers.dask_frames import _pair, _rows
 from ._input.containers.distributed import _at_place
 from ._input.containers.kinds import unmasked
+from ._input.covariances.gaps import _fill_rows
 from ._input.tables.table import ColumnError, _numbers
 from ._publishing import publish
 
 __all__ = [
     "ColumnError",
+    "NeedsAllRowsError",
     "Partition",
     "RankError",
     "Text",
     "TooLargeError",
     "_at_place",
+    "_fill_rows",
     "_keeping_precision",
     "_numbers",
     "_pair",

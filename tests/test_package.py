@@ -18,6 +18,7 @@ ROOT = Path(sklearn_pjbd.__file__).parent
 HOMES = (
     sklearn_pjbd,
     sklearn_pjbd.datasets,
+    sklearn_pjbd.model_selection,
     sklearn_pjbd.plot,
     sklearn_pjbd.signal,
     sklearn_pjbd.stats,

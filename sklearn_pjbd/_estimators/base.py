@@ -17,7 +17,10 @@ from .._core.matrices.coordinates import Frame
 from .._core.matrices.whitening import RankError
 from .._core.partition import Partition
 from .._input.containers.distributed import recoded
+from .._input.covariances.estimation import Estimation, needing_rows
+from .._input.covariances.gaps import filled_table
 from .._input.covariances.grouped import (
+    moments_of,
     read_tally,
     refuse_group_sizes,
     tally_rows,
@@ -28,40 +31,59 @@ from .._input.parameters import RandomState, check_choice, check_init, is_share
 from .._input.sample import Sample
 from .._input.stacks.names import by_features
 from .._input.stacks.stack import is_stack
-from .._input.tables.labels import positions, warn_lookalikes
+from .._input.tables.labels import Grouping, positions, warn_lookalikes
+from .._input.tables.table import Table
 from .mapping import project_rows, project_stack, restore
-from .reading import axes_for_share, check_rows, check_stack, earlier_rows, read_sample
-from .scoring import group_parameters, score_rows, score_stack
+from .reading import (
+    axes_for_share,
+    check_rows,
+    check_stack,
+    earlier_rows,
+    read_sample,
+    takes_gaps,
+    unless_all_rows_are_needed,
+)
+from .scoring import (
+    RowScorer,
+    group_parameters,
+    predictive_model,
+    stack_scores,
+    warn_of_unseen_groups,
+)
 from .settings import Settings
-from .state import FittedState, all_or_nothing
+from .state import all_or_nothing
+from .summary import Reports
 
 Self = TypeVar("Self", bound="BaseDiagonalizer")
 
+# Unless asked for, weights are not routed here: pipelines may send them to a later step alone.
+_NO_WEIGHTS = {"sample_weight": False}
+
 
 class BaseDiagonalizer(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, FittedState, metaclass=ABCMeta
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, Reports, metaclass=ABCMeta
 ):
     __metadata_request__inverse_transform: ClassVar = {"Z": UNUSED}
+    __metadata_request__fit: ClassVar = _NO_WEIGHTS
+    __metadata_request__partial_fit: ClassVar = _NO_WEIGHTS
+    __metadata_request__score: ClassVar = _NO_WEIGHTS
 
-    def __init__(
-        self,
-        n_components: float | None,
-        weighting: str,
-        output: str,
-        solver: str,
-        init: str | ArrayLike,
-        n_init: int,
-        tol: float,
-        max_iter: int,
-        warm_start: bool,
-        n_jobs: int | None,
-        random_state: RandomState,
-        verbose: int,
-    ) -> None:
-        self.n_components, self.weighting, self.output = n_components, weighting, output
-        self.solver, self.init, self.n_init = solver, init, n_init
-        self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
-        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
+    n_components: float | None
+    weighting: str
+    output: str
+    shrinkage: float | str | None
+    robust: bool
+    missing: str
+    covariance_estimator: Any
+    solver: str
+    init: str | ArrayLike
+    n_init: int
+    tol: float
+    max_iter: int
+    warm_start: bool
+    n_jobs: int | None
+    random_state: RandomState
+    verbose: int
 
     @abstractmethod
     def _settings(self) -> Settings:
@@ -82,6 +104,7 @@ class BaseDiagonalizer(
         *,
         groups: ArrayLike | None = None,
         group_sizes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Find the axes of grouped rows or of a stack of matrices.
 
@@ -99,6 +122,9 @@ class BaseDiagonalizer(
         group_sizes : array-like of shape (N,), default=None
             For a stack, the number of rows behind each matrix, if known. A dict or a Series is
             matched to the matrices' names.
+        sample_weight : array-like of shape (n_rows,) or (N,), default=None
+            A whole weight counts as that many rows, and weights whose mean is below 1 are scaled
+            up to it. For a stack they multiply the matrices' weights.
 
         Returns
         -------
@@ -107,10 +133,11 @@ class BaseDiagonalizer(
         """
         with all_or_nothing(self):
             settings = self._settings()
-            sample, self._tally = read_sample(self, X, y, groups, group_sizes, self._n_axes)
+            sample, self._tally = read_sample(self, X, y, groups, group_sizes, sample_weight)
             self._fit_sample(sample, settings)
         return self
 
+    @unless_all_rows_are_needed
     def partial_fit(
         self: Self,
         X: Any,
@@ -118,18 +145,20 @@ class BaseDiagonalizer(
         *,
         groups: ArrayLike | None = None,
         group_sizes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Add a batch of rows, and refit as `fit` would on all the rows so far.
 
         Each group's n-by-n scatter is kept, and no rows. A group may first appear in any
         batch. The estimator is fitted as soon as one group has two rows; with `prewhiten`,
-        as soon as the rank suffices.
+        as soon as the rank suffices. It is not available with `robust`, `missing` or
+        `covariance_estimator`, which need all the rows at once.
 
         Parameters
         ----------
         X : array-like of shape (n_rows, n)
             The batch.
-        y, groups, group_sizes
+        y, groups, group_sizes, sample_weight
             As in :meth:`fit`.
 
         Returns
@@ -139,16 +168,16 @@ class BaseDiagonalizer(
         """
         with all_or_nothing(self):
             settings, earlier = self._settings(), earlier_rows(self, X)
+            estimation = self._estimation()
             refuse_group_sizes(group_sizes)
-            table, grouping = check_rows(self, X, y, groups, reset=earlier is None)
+            table, grouping = check_rows(self, X, y, groups, sample_weight, earlier is None)
             self._n_axes(self.n_features_in_, self.n_features_in_)
             self._tally = tally_rows(table, grouping, earlier)
             if earlier is None and not grouping.is_given:
                 warn_unlabelled(table.values)
-            if self._tally["counts"].max() > 1:
-                sample = replace(
-                    read_tally(self._tally, table.columns), categories=grouping.categories
-                )
+            if moments_of(self._tally).kept.any():
+                sample = estimation.shrink(read_tally(self._tally, table.columns))
+                sample = replace(sample, categories=grouping.categories)
                 try:
                     self._fit_sample(sample, settings)
                 except RankError as error:
@@ -167,10 +196,12 @@ class BaseDiagonalizer(
         -------
         ndarray, or a lazy Dask array for a Dask array
             For rows, ``(X - mean_) @ components_.T``. For a stack, what `output` says.
+            With ``missing="em"``, a gap is first filled by its mean given the rest of the row,
+            under the mixture of the groups.
         """
         check_is_fitted(self)
         if not is_stack(X):
-            return project_rows(check_rows(self, X)[0], self.mean_, self.components_)
+            return project_rows(self._filled(check_rows(self, X)[0]), self.mean_, self.components_)
         self._check_output()
         partition = Partition(self.block_sizes_)
         stack = check_stack(self, X).matrices
@@ -208,6 +239,7 @@ class BaseDiagonalizer(
         *,
         groups: ArrayLike | None = None,
         group_sizes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> float:
         """Say how well the model fits held-out data, in a way that can choose k and the blocks.
 
@@ -216,7 +248,7 @@ class BaseDiagonalizer(
 
         Parameters
         ----------
-        X, y, groups, group_sizes
+        X, y, groups, group_sizes, sample_weight
             As in :meth:`fit`. Each matrix of a stack counts the same, whatever its size.
 
         Returns
@@ -229,22 +261,69 @@ class BaseDiagonalizer(
             The squared error ‖A − C‖² stands in unless every A is positive definite. The
             saturated model, one block of size n, scores -inf. Directions in which no group
             varies are left out, and a group with too few rows for its blocks is shrunk toward
-            the pooled model.
+            the pooled model. With ``missing="em"``, a row counts by its observed entries. Scores
+            cannot be compared between data in different units.
         """
         check_is_fitted(self)
-        partition = Partition(self.block_sizes_)
         if is_stack(X):
-            stack = check_stack(self, X)
-            if group_sizes is not None:
-                stack.named(groups).sizes(group_sizes)
-            return score_stack(self._model, partition, stack.matrices)
+            stack = check_stack(self, X).named(groups)
+            stack.sizes(group_sizes)
+            weights = stack.weights(sample_weight, "sample_weight")
+            scores = stack_scores(self._model, Partition(self.block_sizes_), stack.matrices)
+            return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
         refuse_group_sizes(group_sizes)
+        table, grouping = check_rows(self, X, y, groups, sample_weight)
+        scorer, codes = self._scorer(table, grouping)
+        return scorer.mean(table.values, codes, grouping.weights)
+
+    def score_samples(
+        self, X: Any, y: ArrayLike | None = None, *, groups: ArrayLike | None = None
+    ) -> Array:
+        """Return the score of each row or matrix. :meth:`score` is their mean.
+
+        Parameters
+        ----------
+        X, y, groups
+            As in :meth:`fit`. Rows without labels are scored under the mixture of the groups.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,) or (N,)
+            For rows, their log-likelihoods. A row with nothing observed has 0.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_iris
+        >>> from sklearn_pjbd import CommonPCA
+        >>> X, y = load_iris(return_X_y=True)
+        >>> X[7] *= 2
+        >>> print(CommonPCA(robust=True).fit(X, y).score_samples(X, y).argmin())
+        7
+        """
+        check_is_fitted(self)
+        if is_stack(X):
+            matrices = check_stack(self, X).matrices
+            return stack_scores(self._model, Partition(self.block_sizes_), matrices)
         table, grouping = check_rows(self, X, y, groups)
+        scorer, codes = self._scorer(table, grouping)
+        return scorer.each(table.values, codes)
+
+    def _scorer(self, table: Table, grouping: Grouping) -> tuple[RowScorer, Any]:
+        """Return a scorer, and each row's place among the groups of the fit, or -1."""
         known = positions(grouping.labels, self.groups_)
         if grouping.is_given and (known < 0).any():
             warn_lookalikes([*self.groups_, *grouping.labels])
-        codes = recoded(grouping.codes, known) if grouping.is_given else None
-        return score_rows(self._model, partition, self._tally, table, codes)
+            warn_of_unseen_groups(grouping, known < 0)
+        model, partition = predictive_model(self._model, Partition(self.block_sizes_), self._tally)
+        scorer = RowScorer(model, partition, not grouping.is_given, takes_gaps(self), table.columns)
+        return scorer, recoded(grouping.codes, known)
+
+    def _filled(self, table: Table) -> Table:
+        return filled_table(table, self._mixture)
+
+    def _estimation(self) -> Estimation:
+        options = self.shrinkage, self.robust, self.missing, self.covariance_estimator
+        return Estimation(*options, self.max_iter)
 
     def _n_axes(self, n: int, default: int) -> int:
         """Check the blocks against n, and return the most axes that the fit may need."""
@@ -291,6 +370,7 @@ class BaseDiagonalizer(
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = tags.input_tags.sparse = True
+        tags.input_tags.three_d_array, tags.input_tags.allow_nan = True, takes_gaps(self)
+        tags.input_tags.sparse = not needing_rows(self)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

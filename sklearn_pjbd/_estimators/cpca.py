@@ -1,30 +1,24 @@
 """Common principal components."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import NEGATIVE, Array, diagonals
 from .._core.matrices.singularity import FLOOR, deficits, floored
-from .._core.models.gaussian import model_covariance
 from .._core.models.likelihood import fit_likelihood, standard_errors
 from .._core.models.stepwise import axis_values, fit_stepwise, floored_groups
 from .._core.partition import Partition
 from .._core.result import Result
 from .._input.covariances.singular_groups import why_singular
 from .._input.messages import listed, warn
-from .._input.parameters import RandomState, check_choice, check_count, check_partition
+from .._input.parameters import RandomState, check_choice, check_partition
 from .._input.sample import Sample, in_precision
 from .._input.stacks.stack import refuse_negative, semidefinite
-from .._input.tables.labels import as_array, positions
 from .base import BaseDiagonalizer
-from .scoring import group_parameters
 from .settings import Settings
-from .summary import as_frame, name_features, summarise
 
 
 class CommonPCA(BaseDiagonalizer):
@@ -49,6 +43,8 @@ class CommonPCA(BaseDiagonalizer):
     weighting : {"size", "uniform"}, default="size"
         "size" makes w_l proportional to the group's size less one, with mean 1, where the
         sizes are known. Otherwise w_l is 1.
+    shrinkage, robust, missing, covariance_estimator
+        How each group's covariance is estimated, as in :class:`PrincipalJointBlockDiagonalizer`.
     output : {"vector", "log", "matrix"}, default="vector"
         What `transform` gives for a stack: the variances along the axes, their logarithms,
         or all of PᴴAP.
@@ -75,7 +71,8 @@ class CommonPCA(BaseDiagonalizer):
         The same, as a share of the pooled total variance.
     components_se_ : ndarray of shape (k, n) or None
         Asymptotic standard errors of the loadings for normal data. They need the likelihood
-        criterion, known group sizes and real, nonsingular covariances; else they are None.
+        criterion, known group sizes and real, nonsingular sample covariances: so no shrinkage,
+        gaps or `covariance_estimator`. Else they are None.
     group_variances_se_ : ndarray of shape (N, k) or None
         Those of the variances, likewise.
     objective_ : float
@@ -83,7 +80,7 @@ class CommonPCA(BaseDiagonalizer):
     kkt_residual_ : float
         As in :class:`PrincipalJointBlockDiagonalizer` for least squares. For the other
         criteria, the gradient's largest entry against the size of the axes it concerns.
-    block_sizes_, n_components_, mean_, groups_, group_means_, blocks_
+    block_sizes_, n_components_, mean_, groups_, group_means_, blocks_, shrinkage_, support_
         As in :class:`PrincipalJointBlockDiagonalizer`.
     objective_history_, n_iter_, converged_, n_features_in_, feature_names_in_
         As in :class:`PrincipalJointBlockDiagonalizer`.
@@ -110,6 +107,10 @@ class CommonPCA(BaseDiagonalizer):
         *,
         criterion: str = "least_squares",
         weighting: str = "size",
+        shrinkage: float | str | None = None,
+        robust: bool = False,
+        missing: str = "raise",
+        covariance_estimator: Any = None,
         output: str = "vector",
         solver: str = "auto",
         init: str | ArrayLike = "auto",
@@ -121,91 +122,20 @@ class CommonPCA(BaseDiagonalizer):
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            n_components,
-            weighting,
-            output,
-            solver,
-            init,
-            n_init,
-            tol,
-            max_iter,
-            warm_start,
-            n_jobs,
-            random_state,
-            verbose,
-        )
+        self.n_components, self.weighting, self.output = n_components, weighting, output
+        self.shrinkage, self.robust, self.missing = shrinkage, robust, missing
+        self.covariance_estimator = covariance_estimator
+        self.solver, self.init, self.n_init = solver, init, n_init
+        self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
         self.criterion = criterion
-
-    def get_covariance(self, group: Any = None) -> Array:
-        """Return a group's covariance as the model has it.
-
-        Parameters
-        ----------
-        group : label, default=None
-            One of `groups_`, or None for the pooled covariance.
-
-        Returns
-        -------
-        ndarray of shape (n, n)
-            The group's variances along the axes, and its mean remaining variance across them.
-        """
-        check_is_fitted(self)
-        code = -1 if group is None else positions(as_array([group]), self.groups_)[0]
-        if group is not None and code < 0:
-            raise ValueError(f"Unknown group {group!r}; choose from {listed(self.groups_)}.")
-        covariance = model_covariance(self._model["axes"], *group_parameters(self._model, code)[1:])
-        return covariance.astype(self.components_.dtype, copy=False)
-
-    def summary(self, *, feature_names: Sequence[str] | None = None, max_rows: int = 40) -> str:
-        """Return a table of the loadings by feature, and of variance and its share by group.
-
-        Parameters
-        ----------
-        feature_names : sequence of str, default=None
-            The features' names. None takes those of the columns that `fit` saw, or x0, x1, ...
-        max_rows : int, default=40
-            The most features, and the most groups, to list.
-
-        Returns
-        -------
-        str
-            The table, which shows as it prints.
-        """
-        check_is_fitted(self)
-        return summarise(
-            self, name_features(self, feature_names), check_count(max_rows, "max_rows")
-        )
-
-    def to_frame(self, what: str = "loadings") -> Any:
-        """Return the loadings or the variances as a pandas DataFrame with a column for each axis.
-
-        Parameters
-        ----------
-        what : {"loadings", "variances"}, default="loadings"
-            `components_` with a row for each feature, or `group_variances_` with one for each
-            group, in the order of their categories if they had one.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The table, whose columns are CPC1, CPC2 and so on.
-
-        Examples
-        --------
-        >>> from sklearn.datasets import load_iris
-        >>> from sklearn_pjbd import CommonPCA
-        >>> model = CommonPCA(2).fit(*load_iris(return_X_y=True, as_frame=True))
-        >>> model.to_frame().loc["sepal length (cm)"].round(2).to_dict()
-        {'CPC1': 0.73, 'CPC2': 0.09}
-        """
-        check_is_fitted(self)
-        check_choice(what, "what", ("loadings", "variances"))
-        return as_frame(self, what)
 
     def _settings(self) -> Settings:
         check_choice(self.criterion, "criterion", ("least_squares", "likelihood", "stepwise"))
         return self._check_shared(self.criterion)
+
+    def _title(self) -> str:
+        return f"Common principal components by {self.criterion.replace('_', ' ')}"
 
     def _partition(self, n_components: Any, n: int, default: int) -> Partition:
         return check_partition(1, n_components, n, default)
@@ -239,9 +169,10 @@ class CommonPCA(BaseDiagonalizer):
             _warn_floored(why_singular(sample, weights, singular), " There are no standard errors.")
         if missing.any():
             family = floored(family, weights, sample.null)
+        is_regular = not singular.any() and family.dtype.kind != "c"
         result = settings.run(fit_likelihood, family, start, weights=weights, k=k)
-        if sample.sizes is not None and not singular.any() and family.dtype.kind != "c":
-            of_variances, of_axes = standard_errors(result, weights, sample.sizes - 1)
+        if is_regular and sample.is_wishart and sample.dof is not None:
+            of_variances, of_axes = standard_errors(result, weights, sample.dof)
             self.group_variances_se_ = in_precision(of_variances[:, :k], sample.is_single)
             self.components_se_ = in_precision(of_axes.T[:k], sample.is_single)
         return result
@@ -262,5 +193,5 @@ def _warn_floored(where: str, loss: str = "") -> None:
     warn(
         f"The covariance is singular {where} The criterion is then unbounded, so the null "
         f"directions get a floor of {FLOOR:g} of the features' typical variance.{loss} Drop "
-        "redundant features, or use least squares."
+        'redundant features, or use shrinkage="auto" if the rows are few, or least squares.'
     )

@@ -1,12 +1,14 @@
 """The general estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg import Array
+from .._core.linalg import Array, adjoint
+from .._core.matrices.coordinates import Frame
 from .._core.matrices.whitening import RankError, whitened
 from .._core.partition import Partition
 from .._core.structure.finest import Noise
@@ -49,6 +51,19 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     prewhiten : {None, "mean", "first"}, default=None
         Whiten by the weighted mean matrix or by the first one, dropping its null directions.
         The axes are then orthonormal in the whitened space, and can undo any mixing.
+    shrinkage : float or "auto", default=None
+        A number α from 0 to 1 replaces each covariance S_g by (1 − α)·S_g + α·S, with S the pooled
+        one. "auto" gives each group its own α by empirical Bayes, and draws S toward its diagonal
+        likewise; a stack needs `group_sizes` for that.
+    robust : bool, default=False
+        Leave out the rows that are gross outliers in their group. In a stack of covariances, give
+        less weight to those that are far larger than most in some direction.
+    missing : {"raise", "em"}, default="raise"
+        "em" takes NaN in the rows as missing at random, and estimates each group's mean and
+        covariance by EM, in at most `max_iter` steps.
+    covariance_estimator : estimator, default=None
+        An object with `fit` and `covariance_`, as in :mod:`sklearn.covariance`. A clone estimates
+        each group's covariance: after `robust` and `missing`, and before `shrinkage`.
     output : {"vector", "log", "matrix"}, default="vector"
         What `transform` gives for a stack. "vector" is the blocks' upper triangles, row by row
         and then any imaginary parts, scaled to keep the blocks' norm. "log" is the same of the
@@ -103,6 +118,10 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         The mean of each group, or zeros.
     blocks_ : ndarray of shape (N, k, k)
         The block-diagonal part of each PᴴA_lP.
+    shrinkage_ : ndarray of shape (N,)
+        Each group's α.
+    support_ : ndarray of shape (n_rows,) or (N,), or None
+        With `robust`, the rows that were kept, or the matrices that kept their whole weight.
     objective_ : float
         f(P).
     objective_history_ : ndarray of shape (``n_iter_`` + 1,)
@@ -144,6 +163,10 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         block_tol: float | None = None,
         weighting: str = "size",
         prewhiten: str | None = None,
+        shrinkage: float | str | None = None,
+        robust: bool = False,
+        missing: str = "raise",
+        covariance_estimator: Any = None,
         output: str = "vector",
         solver: str = "auto",
         init: str | ArrayLike = "auto",
@@ -155,20 +178,12 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         random_state: RandomState = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            n_components,
-            weighting,
-            output,
-            solver,
-            init,
-            n_init,
-            tol,
-            max_iter,
-            warm_start,
-            n_jobs,
-            random_state,
-            verbose,
-        )
+        self.n_components, self.weighting, self.output = n_components, weighting, output
+        self.shrinkage, self.robust, self.missing = shrinkage, robust, missing
+        self.covariance_estimator = covariance_estimator
+        self.solver, self.init, self.n_init = solver, init, n_init
+        self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
+        self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
         self.block_size, self.block_tol, self.prewhiten = block_size, block_tol, prewhiten
 
     def _settings(self) -> Settings:
@@ -185,6 +200,25 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         return check_partition(self.block_size, n_components, n, default)
 
     def _fit(self, sample: Sample, weights: Array, settings: Settings, n_components: Any) -> None:
+        frame, partition = self._frame(sample, weights, n_components)
+        start = self._start(sample, frame, partition.k)
+        if not is_auto(self.block_size):
+            result = settings.fit_blocks(frame.family, weights, partition, start)
+        elif sample.unshrunk is None:
+            noise = Noise(self.block_tol, sample.dof, sample.eps, frame.is_whitened)
+            result = settings.fit_blocks(frame.family, weights, partition, start, noise)
+        else:  # shrinking keeps the blocks, but not the law of the noise by which they are found
+            self._fit(sample.unshrunk, weights, settings, n_components)
+            partition, start = Partition(self.block_sizes_), adjoint(self.components_)
+            start = frame.lower(start.astype(frame.family.dtype))
+            result = settings.fit_blocks(frame.family, weights, partition, start)
+            result = replace(result, block_gap=self.block_gap_, block_types=self.block_types_)
+        self.patterns_ = self._store(sample, weights, frame, result).copy()
+        self.block_gap_: float | None = result.block_gap
+        self.block_types_: Array | None = result.block_types
+
+    def _frame(self, sample: Sample, weights: Array, n_components: Any) -> tuple[Frame, Partition]:
+        """Return the matrices, whitened if that is asked, and the blocks in them."""
         frame = sample.frame
         if self.prewhiten is not None:
             frame = whitened(frame, weights, self.prewhiten, sample.null, sample.resolution)
@@ -196,12 +230,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
                 f"n_components={partition.k} exceeds the rank, {frame.family.n}, of the matrix "
                 f"that prewhiten={self.prewhiten!r} whitens by. Ask for at most that many."
             )
-        start, noise = self._start(sample, frame, partition.k), None
-        if is_auto(self.block_size):
-            noise = Noise(self.block_tol, sample.dof, sample.eps, frame.is_whitened)
-        result = settings.fit_blocks(frame.family, weights, partition, start, noise)
-        self.patterns_ = self._store(sample, weights, frame, result).copy()
-        self.block_gap_, self.block_types_ = result.block_gap, result.block_types
+        return frame, partition
 
     def _added_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         return super()._added_in_format_2(state) | {"block_gap_": None, "block_types_": None}

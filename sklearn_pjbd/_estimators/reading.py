@@ -13,7 +13,8 @@ from .._core.linalg import Array
 from .._core.memory import require_memory
 from .._input.containers.distributed import gathered
 from .._input.containers.kinds import is_a, is_dask
-from .._input.covariances.grouped import Tally, read_rows, refuse_group_sizes, warn_unlabelled
+from .._input.covariances.estimation import estimated_rows, estimated_stack, needing_rows
+from .._input.covariances.grouped import Tally, refuse_group_sizes, warn_unlabelled
 from .._input.messages import warn
 from .._input.sample import Sample
 from .._input.stacks.stack import Stack, as_stack, is_stack, read_stack, semidefinite
@@ -22,21 +23,22 @@ from .._input.tables.table import Table, as_grouped, as_labelled, require_finite
 
 
 def read_sample(
-    estimator: Any, X: Any, y: Any, groups: Any, group_sizes: Any, n_axes: Callable[[int, int], int]
+    estimator: Any, X: Any, y: Any, groups: Any, group_sizes: Any, weights: Any
 ) -> tuple[Sample, Tally | None]:
-    """Read what `fit` is given, and record its features. `n_axes` takes n and the default k."""
+    """Read what `fit` is given, record its features, and estimate the covariances."""
+    estimation = estimator._estimation()
     if is_stack(X):
-        sample = read_stack(X, groups, group_sizes)
+        sample = read_stack(X, groups, group_sizes, weights)
         estimator.n_features_in_ = sample.n_features
         estimator.__dict__.pop("feature_names_in_", None)
         if sample.columns and all(isinstance(name, str) for name in sample.columns):
             estimator.feature_names_in_ = np.array(sample.columns, dtype=object)
-        return sample, None
+        return estimated_stack(sample, estimation, estimator.weighting), None
     refuse_group_sizes(group_sizes)
-    table, grouping = check_rows(estimator, X, y, groups, reset=True, whole=True)
+    table, grouping = check_rows(estimator, X, y, groups, weights, reset=True, whole=True)
     m, n = table.values.shape
-    k = n_axes(n, min(n, max(m - len(grouping.labels), 1)))
-    sample, tally = read_rows(table, grouping, k)
+    k = estimator._n_axes(n, min(n, max(m - len(grouping.labels), 1)))
+    sample, tally = estimated_rows(table, grouping, k, estimation)
     if not grouping.is_given:
         warn_unlabelled(table.values)
     return replace(sample, categories=grouping.categories), tally
@@ -47,13 +49,20 @@ def check_rows(
     X: Any,
     y: Any = None,
     groups: Any = None,
+    weights: Any = None,
     reset: bool = False,
     whole: bool = False,
 ) -> tuple[Table, Grouping]:
     """Check all but the values, which are checked as they are read."""
-    table, grouping = as_grouped(X, y, groups, whole=whole)
+    if takes_gaps(estimator) and isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
+        X = np.ma.filled(X.astype(np.result_type(X, np.float32)), np.nan)
+    table, grouping = as_grouped(X, y, groups, weights, whole)
     check_features(estimator, X, table, reset)
     return table, grouping
+
+
+def takes_gaps(estimator: Any) -> bool:
+    return isinstance(missing := getattr(estimator, "missing", None), str) and missing == "em"
 
 
 def check_features(estimator: Any, X: Any, table: Table, reset: bool = False) -> None:
@@ -116,6 +125,25 @@ def check_stack(estimator: Any, X: Any) -> Stack:
 
 def fitted_features(estimator: Any) -> list | None:
     return list(getattr(estimator, "feature_names_in_", ())) or None
+
+
+class NeedsAllRowsError(AttributeError, ValueError):
+    """`partial_fit` with an option that rules it out. To `hasattr`, the method is absent."""
+
+
+class unless_all_rows_are_needed:
+    """As scikit-learn's `available_if`, but the error itself names the cause and the remedy."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method = method
+
+    def __get__(self, estimator: Any, owner: type) -> Callable[..., Any]:
+        if estimator is not None and (options := needing_rows(estimator)):
+            raise NeedsAllRowsError(
+                f"partial_fit keeps no rows, but with {options} all of them are needed at once. "
+                "Use fit, or clean each batch first and leave that at its default."
+            )
+        return self.method.__get__(estimator, owner)
 
 
 def earlier_rows(estimator: Any, X: Any) -> Tally | None:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.linalg import Array
+from .._core.linalg import Array, adjoint
 from .._core.matrices.coordinates import Frame
 from .._core.result import Result
 from .._input.sample import Sample, in_precision
 from .._input.tables.labels import display_order
 from .scoring import Model, fitted_model
 
-FORMAT = 2  # of the fitted state in a pickle
+FORMAT = 3  # of the fitted state in a pickle
 
 
 class FittedState(BaseEstimator):
@@ -26,7 +26,8 @@ class FittedState(BaseEstimator):
         self._model: Model = fitted_model(sample, weights, frame, result, components)
         self.components_ = in_precision(np.ascontiguousarray(components), sample.is_single)
         self.block_sizes_, self.n_components_ = result.block_sizes, len(components)
-        self.groups_ = sample.labels
+        self.groups_, self.support_, self._mixture = sample.labels, sample.support, sample.mixture
+        self.shrinkage_ = np.zeros(len(weights)) if sample.shrinkage is None else sample.shrinkage
         self._group_order = display_order(sample.labels, sample.categories)
         self.mean_ = in_precision(sample.mean, sample.is_single)
         self.group_means_ = in_precision(sample.means, sample.is_single)
@@ -42,6 +43,8 @@ class FittedState(BaseEstimator):
         added = {own.name: own.default for own in parameters if own.default is not own.empty}
         if state.get("_format") == 1:
             state = state | self._added_in_format_2(state)
+        if state.get("_format", 2) == 2 and "_tally" in state:
+            state = state | self._added_in_format_3(state)
         super().__setstate__(added | state)
 
     def _added_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -51,6 +54,21 @@ class FittedState(BaseEstimator):
             "_model": state["_model"]
             | {"dof": None if counts is None else counts[counts > 1] - 1.0},
             "_group_order": np.arange(len(state["groups_"])),
+        }
+
+    def _added_in_format_3(self, state: dict[str, Any]) -> dict[str, Any]:
+        tally = state["_tally"] and state["_tally"] | {"rows": state["_tally"]["counts"] + 0.0}
+        if "_model" not in state:  # `partial_fit` has kept rows, but not yet fitted them
+            return {"_tally": tally} if tally and "rows" not in state["_tally"] else {}
+        filters = state["_model"]["filters"]
+        patterns = None if filters is None else adjoint(np.linalg.pinv(filters))
+        return {
+            "_format": 3,
+            "_tally": tally,
+            "_model": state["_model"] | {"patterns": patterns},
+            "_mixture": None,
+            "support_": None,
+            "shrinkage_": np.zeros(len(state["groups_"])),
         }
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -18,12 +18,19 @@ class Sample:
     frame: Frame
     labels: Array
     sizes: Array | None
+    dof: Array | None
     means: Array
     mean: Array
     is_stack: bool
     is_single: bool  # whether the input was in single precision
     columns: list | None = None  # the features' labels
     categories: list | None = None  # the order that the groups' labels came with
+    emphasis: Array | float = 1.0  # what multiplies each matrix's weight
+    support: Array | None = None  # which rows or matrices a robust estimate kept
+    mixture: dict[str, Array] | None = None  # the normal groups by which gaps are filled
+    is_wishart: bool = True  # whether the matrices are plain sample covariances
+    shrinkage: Array | None = None  # of each matrix
+    unshrunk: "Sample | None" = None
 
     @property
     def n_features(self) -> int:
@@ -32,9 +39,9 @@ class Sample:
     @property
     def rank(self) -> int:
         """The most that the matrices' joint rank can be."""
-        if self.is_stack or self.sizes is None:
+        if self.is_stack or self.dof is None:
             return self.n_features
-        return min(self.n_features, int((self.sizes - 1).sum()))
+        return min(self.frame.family.n, max(round(self.dof.sum()), 1))
 
     @property
     def null(self) -> float:
@@ -59,14 +66,10 @@ class Sample:
         dtype = np.float32 if self.is_single else float
         return resolution(np.abs(self.means).max(axis=0), variances, dtype)
 
-    @property
-    def dof(self) -> Array | None:
-        return None if self.sizes is None else self.sizes - 1.0
-
     def weights(self, weighting: str) -> Array:
-        if self.sizes is None or weighting == "uniform":
-            return np.ones(len(self.labels))
-        return (self.sizes - 1) / (self.sizes - 1).mean()
+        if self.dof is None or weighting == "uniform":
+            return self.emphasis * np.ones(len(self.labels))
+        return self.emphasis * self.dof / self.dof.mean()
 
 
 def is_single(dtype: Any) -> bool:

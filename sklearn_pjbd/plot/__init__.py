@@ -8,9 +8,17 @@ from ._blocks import plot_blocks
 from ._convergence import plot_convergence
 from ._loadings import plot_loadings
 from ._scores import plot_scores
+from ._search import plot_search
 from ._variances import plot_variances
 
-__all__ = ["plot_blocks", "plot_convergence", "plot_loadings", "plot_scores", "plot_variances"]
+__all__ = [
+    "plot_blocks",
+    "plot_convergence",
+    "plot_loadings",
+    "plot_scores",
+    "plot_search",
+    "plot_variances",
+]
 
 
 publish(globals())

@@ -110,7 +110,7 @@ def _projected(
         _require_room(estimator, len(names), count)
         projected = checked_family(stack.matrices).project(adjoint(estimator.components_))
         return projected[order], [str(name) for name in names[order]], len(names)
-    groups = grouped_rows(estimator, X, y, lambda table: table.values)
+    groups = grouped_rows(estimator, X, y)
     kept = [(name, own) for name, own in groups if own.shape[0] > 1][:count]
     if not kept:
         raise ValueError(

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
 from .._core.memory import TooLargeError, require_memory
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_features
 from .._input.containers.distributed import gathered
+from .._input.covariances.all_rows import without_outliers
 from .._input.covariances.moments import members_by_code
 from .._input.tables.labels import display_order, positions, warn_lookalikes, warn_scattered
-from .._input.tables.table import as_labelled
+from .._input.tables.table import as_labelled, require_finite
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,19 +75,27 @@ def legend(ax: "Axes", handles: Sequence[Any], names: Sequence[str], beside: boo
         text.set(text=name, **AS_TYPED)
 
 
-def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any) -> list[tuple[str, Any]]:
-    """Return each group's name and its rows after `mapping(table)`, in the order for a legend."""
+def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any = None) -> list[tuple[str, Any]]:
+    """Return each group's name and its rows, with gaps filled, in the order for a legend.
+
+    They are mapped by `mapping(table)`. With none, a robust estimator's outliers are left out.
+    """
     table, grouping = as_labelled(X, y, "y")
     check_features(estimator, X, table)
     warn_lookalikes(grouping.labels)
     if (positions(grouping.labels, estimator.groups_) < 0).any():
         warn_scattered(grouping, "y")
-    rows, codes = gathered(mapping(table), grouping.codes)
+    table = estimator._filled(table)
+    rows, codes = gathered(mapping(table) if mapping else table.values, grouping.codes)
     members, order = (
         dict(members_by_code(codes)),
         display_order(grouping.labels, grouping.categories),
     )
-    return [(str(grouping.labels[at]), rows[members[at]]) for at in order]
+    groups = [rows[members[at]] for at in order]
+    if estimator.robust and not mapping and not estimator._on_stack and not sparse.issparse(rows):
+        require_finite(rows, table.columns)
+        groups = without_outliers(groups)
+    return [(str(label), own) for label, own in zip(grouping.labels[order], groups, strict=True)]
 
 
 def grouped_scores(estimator: Any, X: Any, y: Any, axes: list[int]) -> list[tuple[str, Any]]:

@@ -76,7 +76,7 @@ def plot_loadings(
     common = common / np.linalg.norm(common, axis=1, keepdims=True)
     features = largest_loadings(common, check_count(max_features, "max_features"))
     names = name_features(estimator, feature_names)
-    groups = [] if X is None else grouped_rows(estimator, X, y, lambda table: table.values)
+    groups = [] if X is None else grouped_rows(estimator, X, y)
     large = [(name, rows) for name, rows in groups if rows.shape[0] > len(common)]
     looks = styles(len(large))
     require_memory(

@@ -14,10 +14,13 @@ from sklearn.exceptions import ConvergenceWarning
 from .._core.canonical import matched_rows
 from .._core.linalg import Array, complement
 from .._estimators.base import BaseDiagonalizer
+from .._input.covariances.all_rows import without_outliers
+from .._input.covariances.estimation import needing_rows
+from .._input.covariances.grouped import moments_of
 from .._input.messages import listed, silenced, warn
 from .._input.parameters import RandomState, is_share
 from .._input.stacks.stack import is_stack
-from .._input.tables.table import as_grouped
+from .._input.tables.table import Table, as_grouped
 from ._resampling import Resampling, regular_draws, rows_by_group, standardised
 
 _BATCH = 50  # refits in a task: fewer report progress more often, at more of joblib's overhead
@@ -83,7 +86,8 @@ def bootstrap(
     """Give intervals for the loadings and the variances, without assuming normal data.
 
     Rows are resampled within their groups. Each refit starts from the fitted axes, and its axes
-    are matched to those by assignment and by sign.
+    are matched to those by assignment and by sign. The refits leave out outliers and fill gaps as
+    the estimator does. The intervals of the variances are not shrunk, for that would bias them.
 
     Parameters
     ----------
@@ -160,7 +164,7 @@ def _variance_bounds(
     fitted: Any, rows: list[Any], variances: Array, errors: Array, quantiles: Any
 ) -> Array:
     """Return the bootstrap-t bounds, from the refits' variances and their logarithms' errors."""
-    estimate, error = _variances(rows, fitted.components_)
+    estimate, error = _variances(fitted, rows, fitted.components_)
     logs = -error * quantiles((np.log(variances) - np.log(estimate)) / errors)[::-1]
     # A resample with no spread but for rounding gives no bound at all.
     bounds = estimate * np.exp(np.where(logs > 3 * np.log(_VAGUE), np.inf, logs))
@@ -241,20 +245,25 @@ def _refits(
                 sparse.vstack(drawn) if sparse.issparse(drawn[0]) else np.vstack(drawn), labels
             )
         axes = matched_rows(refit.components_, components)
-        refits.append((axes, *_variances(drawn, axes), refit.converged_))
+        refits.append((axes, *_variances(refit, drawn, axes), refit.converged_))
     return refits, redrawn
 
 
-def _variances(rows: list[Any], axes: Array) -> tuple[Array, Array]:
+def _variances(model: Any, rows: list[Any], axes: Array) -> tuple[Array, Array]:
     """Return the (N, k) variances along the axes, and the standard errors of their logarithms."""
     variances, errors = [], []
+    if model.robust:
+        rows = without_outliers(rows)
     for own in rows:
-        scores = own @ axes.T.astype(float)
+        scores = model._filled(Table(own)).values @ axes.T.astype(float)
         squares = (scores - scores.mean(axis=0)) ** 2
         variances.append(squares.sum(axis=0) / (len(squares) - 1) + _LEAST)
         # In a small resample the squares may be all alike, which is no proof of precision.
         errors.append(np.maximum(squares.std(axis=0) / variances[-1], 0.5) / len(squares) ** 0.5)
-    return np.array(variances), np.array(errors)
+    if not needing_rows(model):
+        return np.array(variances), np.array(errors)
+    estimated = moments_of(model._tally).covariances()
+    return np.einsum("ki,gij,kj->gk", axes, estimated, axes) + _LEAST, np.array(errors)
 
 
 def _unit(axes: Array) -> Array:

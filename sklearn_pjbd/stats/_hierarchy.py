@@ -241,11 +241,10 @@ def _check_sample(sample: Sample) -> Array:
     family = sample.frame.family
     if family.n_matrices < 2:
         raise ValueError("There is a single group; give at least two, with the labels as y.")
-    if sample.sizes is None:
+    if (dof := sample.dof) is None:
         raise ValueError("The tests need the number of rows behind each matrix: give group_sizes.")
     if family.n < 2 or family.dtype.kind == "c":
         raise ValueError("The tests need real covariances of at least two features.")
-    dof = sample.sizes - 1.0
     singular = (deficits(family, dof, sample.null) > 0) | (dof < family.n)
     if singular.any():
         raise ValueError(

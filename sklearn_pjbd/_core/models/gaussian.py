@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ..block_vectors import feature_count, map_eigenvalues
-from ..linalg import EPS, TINY, Array, abs2, adjoint, diagonals
+from ..linalg import EPS, TINY, Array, abs2, adjoint, complement, diagonals
 from ..matrices.family import Family, Part
 from ..matrices.operators import congruent
 from ..matrices.singularity import joint_range
@@ -43,9 +43,7 @@ class Gaussian:
     def log_density(self, mean: Array, block: Array, remaining: float) -> Callable[[Any], Array]:
         """Return the function that gives the log-density of a few dense or sparse rows."""
         (n, k), remaining = self.P.shape, max(remaining, self.floor)
-        inverse_root = map_eigenvalues(
-            lambda values: np.maximum(values, self.floor) ** -0.5, block[None], self.partition
-        )[0]
+        inverse_root = self._inverse_root(block)
         peak = self.constant + np.linalg.slogdet(inverse_root)[1] - (n - k) * np.log(remaining) / 2
 
         def of_rows(rows: Any) -> Array:
@@ -54,6 +52,18 @@ class Gaussian:
             return peak - (distances + (k < n) * squared_residuals / remaining) / 2
 
         return of_rows
+
+    def precision(self, block: Array, remaining: float) -> Array:
+        """Return the inverse of the rows' covariance; if that is singular, a generalised one."""
+        filters = np.eye(len(self.P)) if self.filters is None else self.filters
+        root = filters @ self.P @ self._inverse_root(block)
+        rest = filters @ complement(self.P) / max(remaining, self.floor) ** 0.5
+        return root @ root.T + rest @ rest.T
+
+    def _inverse_root(self, block: Array) -> Array:
+        return map_eigenvalues(
+            lambda values: np.maximum(values, self.floor) ** -0.5, block[None], self.partition
+        )[0]
 
     def _split(self, rows: Any, mean: Array) -> tuple[Array, Array]:
         """Return the centred rows' coordinates on the axes, and the squared norm of the rest."""
@@ -73,7 +83,7 @@ class Gaussian:
         return scores, np.einsum("ij,ij->i", centred, centred)
 
 
-def cross_validated_fit(family: Family, P: Array, partition: Partition, null: float) -> float:
+def cross_validated_fit(family: Family, P: Array, partition: Partition, null: float) -> Array:
     """Return minus the generalised cross-validation error of the model on each matrix."""
     can_factorise = family.explicit or family.n <= _DETERMINANT_ORDER
     span = joint_range(family, null) if can_factorise else None
@@ -85,7 +95,7 @@ def cross_validated_fit(family: Family, P: Array, partition: Partition, null: fl
     free = feature_count(Partition([n]), is_complex)
     used = feature_count(partition, is_complex) + (k < n)
     if used >= free:
-        return -np.inf
+        return np.full(family.n_matrices, -np.inf)
     blocks = family.project(P) * partition.mask
     remaining = remaining_variances(family.traces, blocks, n)
     log_determinants = np.full(family.n_matrices, np.nan)
@@ -97,7 +107,7 @@ def cross_validated_fit(family: Family, P: Array, partition: Partition, null: fl
     else:
         outside = (n - k) * np.log(np.maximum(remaining, EPS * family.traces / n))
         errors = np.linalg.slogdet(blocks)[1] + outside - log_determinants
-    return -float(np.maximum(errors, 0).mean()) / (1 - used / free) ** 2
+    return -np.maximum(errors, 0) / (1 - used / free) ** 2
 
 
 def axes_within(span: Array, P: Array) -> Array | None:

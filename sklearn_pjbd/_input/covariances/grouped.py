@@ -27,6 +27,7 @@ class Tally(TypedDict):
     counts: Array
     means: Array
     scatters: Array
+    rows: Array
     is_labelled: bool
     is_single: bool
 
@@ -34,18 +35,20 @@ class Tally(TypedDict):
 def read_rows(table: Table, grouping: Grouping, k: int) -> tuple[Sample, Tally | None]:
     """Return the sample for a fit of k axes, and its tally if the covariances are formed."""
     X, n_groups, codes = table.values, len(grouping.labels), grouping.codes
-    reduces = _should_reduce(X, n_groups, k)
+    weights, reduces = grouping.weights, _should_reduce(X, n_groups, k, grouping.weights)
     if not reduces and _should_form(X, n_groups):
         tally = tally_rows(table, grouping)
         return read_tally(tally, table.columns), tally
     warn_lookalikes(grouping.labels)
-    moments = group_moments(X, codes, n_groups, False, table.columns)
+    moments = group_moments(X, codes, n_groups, False, table.columns, weights)
     _check_groups(grouping.labels, moments, table.columns)
     if reduces:
+        if weights is not None and not weights.all():
+            X, codes, weights = X[weights > 0], codes[weights > 0], weights[weights > 0]
         reduced, basis = row_space(X, codes, moments.means, k)
-        frame = Frame(_reduced_family(reduced, codes, n_groups), basis, basis)
+        frame = Frame(_reduced_family(reduced, codes, weights, n_groups), basis, basis)
     else:
-        frame = Frame(product_family(X, codes, moments))
+        frame = Frame(product_family(X, codes, weights, moments))
     return _sample(frame, grouping.labels, moments, is_single(X.dtype), table.columns), None
 
 
@@ -59,24 +62,33 @@ def tally_rows(table: Table, grouping: Grouping, earlier: Tally | None = None) -
         codes = recoded(codes, positions(grouping.labels, labels))
     if earlier is None or len(labels) > len(earlier["labels"]):
         warn_lookalikes(labels)
-    moments = group_moments(table.values, codes, len(labels), True, table.columns)
+    moments = group_moments(table.values, codes, len(labels), True, table.columns, grouping.weights)
     if earlier is not None:
         for group, *own in zip(
-            positions(earlier["labels"], labels), *_moments(earlier), strict=True
+            positions(earlier["labels"], labels), *moments_of(earlier), strict=True
         ):
             moments.absorb(group, *own)
+    return as_tally(labels, moments, grouping.is_given, single)
+
+
+def as_tally(labels: Array, moments: Moments, is_labelled: bool, single: bool) -> Tally:
     return Tally(
         labels=labels,
         counts=moments.counts,
         means=moments.means,
         scatters=moments.scatters,
-        is_labelled=grouping.is_given,
+        rows=moments.rows,
+        is_labelled=is_labelled,
         is_single=single,
     )
 
 
+def moments_of(tally: Tally) -> Moments:
+    return Moments(tally["counts"], tally["means"], tally["scatters"], tally["rows"])
+
+
 def read_tally(tally: Tally, columns: list | None) -> Sample:
-    moments = _moments(tally)
+    moments = moments_of(tally)
     _check_groups(tally["labels"], moments, columns)
     return _sample(
         Frame(_formed_family(moments)), tally["labels"], moments, tally["is_single"], columns
@@ -101,9 +113,16 @@ def warn_unlabelled(X: Any) -> None:
         )
 
 
-def _should_reduce(X: Any, n_groups: int, k: int) -> bool:
-    m, n = X.shape
-    if is_dask(X) or not k <= m < n or 8 * n_groups * n * n <= SMALL_BYTES // 8:
+def is_wide(shape: tuple[int, int], n_groups: int) -> bool:
+    """Say whether there are fewer rows than features, and the covariances are not small."""
+    return shape[0] < shape[1] and 8 * n_groups * shape[1] ** 2 > SMALL_BYTES // 8
+
+
+def _should_reduce(X: Any, n_groups: int, k: int, weights: Any) -> bool:
+    if is_dask(X):
+        return False
+    m = X.shape[0] if weights is None else int(np.count_nonzero(weights))
+    if m < k or not is_wide((m, X.shape[1]), n_groups):
         return False
     return not sparse.issparse(X) or m <= 10 * k  # then the axes outweigh the dense rows
 
@@ -114,43 +133,37 @@ def _should_form(X: Any, n_groups: int) -> bool:
     return 8 * entries <= SMALL_BYTES or entries <= 2 * (X.nnz if sparse.issparse(X) else X.size)
 
 
-def _reduced_family(rows: Array, codes: Array, n_groups: int) -> Family:
+def _reduced_family(rows: Array, codes: Array, weights: Array | None, n_groups: int) -> Family:
     full = _should_form(rows, n_groups)
-    moments = group_moments(rows, codes, n_groups, full)
-    return _formed_family(moments) if full else product_family(rows, codes, moments)
+    moments = group_moments(rows, codes, n_groups, full, weights=weights)
+    return _formed_family(moments) if full else product_family(rows, codes, weights, moments)
 
 
 def _formed_family(moments: Moments) -> Family:
-    kept = moments.counts > 1
-    covariances = moments.scatters[kept]
-    covariances /= moments.counts[kept, None, None] - 1
-    return DenseFamily(covariances, semidefinite=True)
-
-
-def _moments(tally: Tally) -> Moments:
-    return Moments(tally["counts"], tally["means"], tally["scatters"])
+    return DenseFamily(moments.covariances(), semidefinite=True)
 
 
 def _sample(
     frame: Frame, labels: Array, moments: Moments, single: bool, columns: list | None
 ) -> Sample:
-    counts, means, kept = moments.counts, moments.means, moments.counts > 1
-    mean = means[0] + counts @ (means - means[0]) / counts.sum()
-    return Sample(frame, labels[kept], counts[kept], means[kept], mean, False, single, columns)
+    counts, means, kept = moments.counts, moments.means, moments.kept
+    first = means[counts.astype(bool).argmax()]
+    mean = first + counts @ (means - first) / counts.sum()
+    sizes, dof = moments.scale * counts[kept], moments.dof[kept]
+    return Sample(frame, labels[kept], sizes, dof, means[kept], mean, False, single, columns)
 
 
 def _check_groups(labels: Array, moments: Moments, columns: list | None) -> None:
-    counts = moments.counts
-    if counts.max() < 2:
+    if not moments.kept.any():
         raise ValueError(
-            f"No group has two rows (n_samples={counts.sum():.0f}), so there is no covariance. "
-            "Give more rows, or coarser labels. If the labels are ids or a continuous target, pass "
-            "the group of each row in their place, or as groups=."
+            f"No group has two rows (n_samples={moments.rows.sum():.0f}), so there is no "
+            "covariance. Give more rows, or coarser labels. If the labels are ids or a continuous "
+            "target, pass the group of each row in their place, or as groups=."
         )
-    if counts.min() < 2:
+    if (alone := ~moments.kept & (moments.rows > 0)).any():
         warn(
             "These groups have one row each, and are left out of the covariances: "
-            f"{listed(labels[counts < 2])}."
+            f"{listed(labels[alone])}."
         )
     if (copies := _label_columns(labels, moments, columns)).any():
         warn(

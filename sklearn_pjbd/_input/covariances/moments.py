@@ -12,6 +12,7 @@ from ..._core.memory import CHUNK_BYTES, chunks, require_memory
 from ..containers.distributed import reduce_rows
 from ..sample import check_scale
 from ..tables.table import require_finite
+from ..tables.weights import degrees_of_freedom, weight_scale
 
 _SLAB_BYTES = 8 * CHUNK_BYTES  # rows are visited a slab at a time, so a file is read once
 _PIECE_BYTES = CHUNK_BYTES // 4
@@ -77,23 +78,50 @@ class Moments(NamedTuple):
     counts: Array  # of rows, or their weights
     means: Array
     scatters: Array
+    rows: Array  # how many have weight
 
     @classmethod
     def zeros(cls, n_groups: int, n: int, full: bool) -> "Moments":
         shape = (n_groups, n, n) if full else (n_groups, n)
-        return cls(np.zeros(n_groups), np.zeros((n_groups, n)), np.zeros(shape))
+        return cls(np.zeros(n_groups), np.zeros((n_groups, n)), np.zeros(shape), np.zeros(n_groups))
 
     @property
     def squares(self) -> Array:
         """The (G, n) diagonals of the scatters."""
         return self.scatters if self.scatters.ndim == 2 else diagonals(self.scatters)
 
-    def absorb(self, group: int, count: float, mean: Array, scatter: Array) -> None:
+    @property
+    def scale(self) -> float:
+        """The number of rows for which a unit of weight counts."""
+        return weight_scale(self.counts.sum(), self.rows.sum())
+
+    @property
+    def dof(self) -> Array:
+        return degrees_of_freedom(self.scale * self.counts, self.rows)
+
+    @property
+    def kept(self) -> Array:
+        """Whether each group counts as two rows or more, and so has a covariance."""
+        return (self.rows > 1) | (self.scale * self.counts >= 2)
+
+    @property
+    def divisors(self) -> Array:
+        """What turns the scatters of the `kept` groups into their covariances."""
+        return self.dof[self.kept] / self.scale
+
+    def covariances(self) -> Array:
+        """Return those of the `kept` groups."""
+        covariances = self.scatters[self.kept]
+        covariances /= self.divisors[:, None, None]
+        return covariances
+
+    def absorb(self, group: int, count: float, mean: Array, scatter: Array, rows: int) -> None:
         """Add more rows of a group in place, by Chan's update, which does not cancel."""
         if count == 0:
             return
         before, count, shift = float(self.counts[group]), float(count), mean - self.means[group]
         self.counts[group] = before + count
+        self.rows[group] += rows
         self.means[group] += shift * (count / (before + count))
         self.scatters[group] += scatter
         if before:
@@ -163,11 +191,11 @@ def _moments(n_groups: int, full: bool, X: Any, codes: Array, weights: Array | N
             own = None if weights is None else weights[places]
             count = len(places) if own is None else own.sum()
             if full and not sparse.issparse(rows) and moments.counts[code] >= count:
-                moments.absorb(code, count, *_about_running_mean(rows, own, moments, code))
-                continue
-            centred = Centred(rows, own)
-            scatter = centred.scatter() if full else centred.squares()
-            moments.absorb(code, count, centred.mean, scatter)
+                mean, scatter = _about_running_mean(rows, own, moments, code)
+            else:
+                centred = Centred(rows, own)
+                mean, scatter = centred.mean, centred.scatter() if full else centred.squares()
+            moments.absorb(code, count, mean, scatter, len(places))
     return moments
 
 

@@ -43,10 +43,10 @@ def standardised(X: Array, codes: Array, weights: Array, columns: list | None) -
     require_memory(32 * X.size, "A standardised copy of X", "Pass a sample of the rows.")
     require_finite(X, columns)
     dtype, weights = X.dtype, weights * weight_scale(weights.sum(), len(X))
-    firsts, merged_weights = distinct_rows(X, codes, weights)
+    firsts, _, merged_weights = distinct_rows(X, codes, weights)
     if is_weighted := bool((merged_weights != 1).any()):
         X, codes, weights = X[firsts], codes[firsts], merged_weights
-    counts, means, squares = group_moments(X, codes, codes.max() + 1, False, columns, weights)
+    counts, means, squares, _ = group_moments(X, codes, codes.max() + 1, False, columns, weights)
     mean = means[0] + counts @ (means - means[0]) / counts.sum()
     variances = (squares.sum(axis=0) + counts @ (means - mean) ** 2) / counts.sum()
     live = np.flatnonzero(variances > resolution(mean, variances, dtype) ** 2)

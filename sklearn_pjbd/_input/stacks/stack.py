@@ -43,8 +43,8 @@ class Stack(NamedTuple):
             return None
         return check_group_sizes(by_name(group_sizes, "group_sizes", self.names), len(self.names))
 
-    def weights(self, weights: Any) -> Array:
-        return check_weights(by_name(weights, "weights", self.names), len(self.names))
+    def weights(self, weights: Any, name: str = "weights") -> Array:
+        return check_weights(by_name(weights, name, self.names), len(self.names), name)
 
 
 def is_stack(X: Any) -> bool:
@@ -58,7 +58,7 @@ def is_stack(X: Any) -> bool:
     return isinstance(X[0], list | tuple) and len(X[0]) > 0 and np.ndim(X[0][0]) > 0
 
 
-def read_stack(X: Any, groups: Any = None, group_sizes: Any = None) -> Sample:
+def read_stack(X: Any, groups: Any = None, group_sizes: Any = None, weights: Any = None) -> Sample:
     stack = as_stack(X).named(groups)
     (count, n, _), sizes = stack.matrices.shape, stack.sizes(group_sizes)
     frame, single = Frame(checked_family(stack.matrices)), is_single(stack.matrices.dtype)
@@ -67,12 +67,14 @@ def read_stack(X: Any, groups: Any = None, group_sizes: Any = None) -> Sample:
         frame,
         stack.names,
         sizes,
+        None if sizes is None else sizes - 1.0,
         means,
         np.zeros(n),
         True,
         single,
         stack.features,
         ordered_categories(groups),
+        1.0 if weights is None else stack.weights(weights, "sample_weight"),
     )
 
 

@@ -105,7 +105,8 @@ def require_finite(rows: Any, columns: list | None) -> None:
         broken = np.isnan(np.zeros(rows.shape[0]) @ rows)
     raise ValueError(
         f"Input X contains NaN or infinity, in {name_columns(broken, columns)}. Drop those rows "
-        "or columns, or make every such entry NaN and fill it in, as SimpleImputer does."
+        'or columns, or make every such entry NaN and fit with missing="em". What has no such '
+        "parameter needs them filled in, as by SimpleImputer."
     )
 
 

@@ -22,7 +22,7 @@ def read_weights(given: Any, X: Any) -> Any:
     return beside_rows(given, X).astype(float) if is_dask(given) and is_dask(X) else weights
 
 
-def weight_scale(total: float, n_rows: int) -> float:
+def weight_scale(total: float, n_rows: float) -> float:
     """Return the factor that makes the weights of `n_rows` rows count as at least that many.
 
     Weights that sum to 1, as a booster's do, would else leave no degrees of freedom.
@@ -35,10 +35,24 @@ def degrees_of_freedom(totals: Array, n_rows: Array) -> Array:
     return totals - np.minimum(1, totals / np.maximum(n_rows, 1))
 
 
-def distinct_rows(X: Array, codes: Array, weights: Array) -> tuple[Array, Array]:
-    """Return where each distinct labelled row first is, in order of its bytes, and its weight."""
+def distinct_rows(X: Array, codes: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Return where each distinct labelled row first is, which one each row is, and their weights.
+
+    They come in the order of their bytes.
+    """
     whole_rows = np.ascontiguousarray(X + 0.0)  # so that -0 is 0
     as_bytes = whole_rows.view(f"V{whole_rows[0].nbytes}").ravel()
     keys = np.unique(as_bytes, return_inverse=True)[1] * (codes.max() + 1) + codes
     _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
-    return firsts, np.bincount(copies, weights)
+    return firsts, copies, np.bincount(copies, weights)
+
+
+def weighted_median(values: Array, weights: Array) -> Array:
+    """Return the median along the first axis, as of rows repeated by weight. NaN is left out."""
+    series = np.ascontiguousarray(values.T)
+    order = np.argsort(series, axis=-1)
+    ordered = np.take_along_axis(series, order, -1)
+    below = np.cumsum(weights[order] * ~np.isnan(ordered), axis=-1)
+    half = below[..., -1:] / 2
+    ends = [(below > half * nudge).argmax(axis=-1) for nudge in (1 - 1e-12, 1 + 1e-12)]
+    return np.take_along_axis(ordered, np.stack(ends, axis=-1), -1).mean(axis=-1)

@@ -1,0 +1,142 @@
+"""How the groups' covariances are estimated, before any axes are fitted.
+
+The order is: leave out outliers, fill gaps by EM, apply the caller's estimator, and shrink.
+"""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.linalg import Array
+from ..._core.memory import require_memory
+from ..containers.kinds import is_dask
+from ..parameters import check_choice, is_auto
+from ..sample import Sample
+from ..tables.labels import Grouping
+from ..tables.table import Table
+from ..tables.weights import distinct_rows
+from .all_rows import from_all_rows
+from .grouped import Tally, is_wide, read_rows, read_tally, tally_rows
+from .outliers import without_loud_matrices
+from .shrinkage import shrunk_sample
+
+_FEW_ENTRIES = 2**12  # up to here, looking for copies among the rows costs nothing
+
+
+@dataclass(frozen=True)
+class Estimation:
+    shrinkage: Any = None
+    robust: bool = False
+    missing: str = "raise"
+    covariance_estimator: Any = None
+    max_iter: int = 10_000  # of EM
+
+    def __post_init__(self) -> None:
+        is_number = isinstance(self.shrinkage, Real) and not isinstance(self.shrinkage, bool)
+        if not (
+            0 <= self.shrinkage <= 1
+            if is_number
+            else self.shrinkage is None or is_auto(self.shrinkage)
+        ):
+            raise ValueError(
+                f'shrinkage must be None, "auto" or a number from 0 to 1; got {self.shrinkage!r}.'
+            )
+        check_choice(self.robust, "robust", (False, True))
+        check_choice(self.missing, "missing", ("raise", "em"))
+        given = self.covariance_estimator
+        if given is not None and (isinstance(given, type) or not hasattr(given, "fit")):
+            raise ValueError(
+                "covariance_estimator must be None or an estimator with fit and covariance_, such "
+                f"as sklearn.covariance.LedoitWolf(); got {given!r}."
+            )
+
+    def shrink(self, sample: Sample) -> Sample:
+        return shrunk_sample(sample, self.shrinkage) if self.shrinkage else sample
+
+
+def needing_rows(options: Any) -> str:
+    """Name those of the options that need all the rows at once, or return ""."""
+    asked = {
+        "robust=True": options.robust is True or options.robust is np.True_,
+        'missing="em"': isinstance(options.missing, str) and options.missing == "em",
+        "covariance_estimator": options.covariance_estimator is not None,
+    }
+    return " and ".join(name for name, is_on in asked.items() if is_on)
+
+
+def estimated_stack(sample: Sample, estimation: Estimation, weighting: str) -> Sample:
+    if options := needing_rows(replace(estimation, robust=False)):
+        raise ValueError(
+            f"A stack has no rows, from which {options} would estimate the covariances. Pass the "
+            "rows, or leave that at its default."
+        )
+    return estimation.shrink(
+        without_loud_matrices(sample, weighting) if estimation.robust else sample
+    )
+
+
+def estimated_rows(
+    table: Table, grouping: Grouping, k: int, estimation: Estimation
+) -> tuple[Sample, Tally | None]:
+    """Return the sample for a fit of k axes, and its tally if the covariances are formed."""
+    _check_rows(table.values, len(grouping.labels), estimation)
+    table, grouping, copies = _without_copies(table, grouping)
+    tally: Tally | None
+    if needing_rows(estimation):
+        em_steps = estimation.max_iter if estimation.missing == "em" else 0
+        sample, tally = from_all_rows(
+            table, grouping, estimation.robust, em_steps, estimation.covariance_estimator
+        )
+        if sample.support is not None and copies is not None:
+            sample = replace(sample, support=sample.support[copies] & (copies >= 0))
+    elif is_auto(estimation.shrinkage):  # the diagonal lies outside the span of wide rows
+        sample = read_tally(tally := tally_rows(table, grouping), table.columns)
+    else:
+        sample, tally = read_rows(table, grouping, k)
+    return estimation.shrink(sample), tally
+
+
+def _check_rows(X: Any, n_groups: int, estimation: Estimation) -> None:
+    options, n = needing_rows(estimation), X.shape[1]
+    if options and (is_dask(X) or sparse.issparse(X)):
+        kind, remedy = ("Dask", "X.compute()") if is_dask(X) else ("sparse", "X.toarray()")
+        raise ValueError(
+            f"With {options}, the rows must be dense and in memory, not {kind}. Pass {remedy}, or "
+            "a sample of the rows."
+        )
+    if is_wide(X.shape, n_groups) and (
+        iterative := needing_rows(replace(estimation, covariance_estimator=None))
+    ):
+        raise ValueError(
+            f"With {iterative}, wide rows cannot be served: {X.shape[0]:,} rows do not determine "
+            f"the covariances of {n:,} features. Select fewer features, or clean and impute first."
+        )
+    if options or is_auto(estimation.shrinkage):
+        require_memory(
+            8 * (8 * n_groups + 6) * n**2 + bool(options) * 48 * X.shape[0] * n,
+            f"With {options or f'shrinkage={estimation.shrinkage!r}'}, the covariances",
+            "Use fewer features or rows, or a number as the shrinkage.",
+        )
+
+
+def _without_copies(table: Table, grouping: Grouping) -> tuple[Table, Grouping, Array | None]:
+    """Merge the copies in a small singular table, and say which row each has become, or -1.
+
+    Rounding decides the axes in a null space. So that a whole weight gives what copies give even
+    there, both must be the same numbers in the same order.
+    """
+    X, codes, weights = table.values, grouping.codes, grouping.weights
+    if is_dask(X) or np.prod(X.shape) > _FEW_ENTRIES or (weights is not None and any(weights % 1)):
+        return table, grouping, None
+    X = X.toarray() if sparse.issparse(X) else X
+    weights = np.ones(len(X)) if weights is None else weights
+    live, copies = np.flatnonzero(weights), np.full(len(X), -1)
+    firsts, copies[live], merged = distinct_rows(X[live], codes[live], weights[live])
+    counts = np.bincount(codes[live[firsts]])
+    if merged.max() == 1 or counts[counts > 0].min() > X.shape[1]:
+        return table, grouping, None
+    grouping = replace(grouping, codes=codes[live[firsts]], weights=merged)
+    return replace(table, values=X[live[firsts]]), grouping, copies
