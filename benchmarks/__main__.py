@@ -15,6 +15,7 @@ from .large import large
 from .paper import curves, paper, start, sweeps, table
 from .problems import DATA_VARIABLE
 from .statistics import statistics
+from .tables import tables
 from .targets import targets
 
 SUITES = {
@@ -25,6 +26,7 @@ SUITES = {
         paper,
         large,
         blocks,
+        tables,
         statistics,
         classifier,
         table,

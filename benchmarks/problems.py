@@ -40,7 +40,7 @@ def fitter(A: np.ndarray, k: int | None = None, solver: str = "auto", **options:
     return lambda: model.fit(A).components_.conj().T
 
 
-def real_data() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def real_data(most_features: float = np.inf) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Return rows and classes: scikit-learn's own, and those in the folder that `--data` names."""
     loaders = {"digits": load_digits, "wine": load_wine, "breast cancer": load_breast_cancer}
     sets = {name: load(return_X_y=True) for name, load in loaders.items()}
@@ -49,4 +49,4 @@ def real_data() -> dict[str, tuple[np.ndarray, np.ndarray]]:
     ):
         if {"X", "y"} <= set(arrays := np.load(path)):
             sets[path.stem] = arrays["X"].astype(float), arrays["y"]
-    return sets
+    return {name: own for name, own in sets.items() if own[0].shape[1] <= most_features}

@@ -1,27 +1,46 @@
 """
-Choosing k and the partition
-============================
+From a table with gaps and outliers to k and a partition
+========================================================
 
-Ten groups share blocks of sizes 3, 2 and 1 among 20 features. A grid search with no scorer finds
-them, because ``score`` is the likelihood of held-out rows.
+Wines of three cultivars, with 5% of the entries removed and four rows spoilt. The search scores each
+candidate by the likelihood of held-out rows. The pooled covariance, which is what LDA assumes, is
+the score to beat.
 """
 
 import matplotlib.pyplot as plt
-from sklearn.model_selection import GridSearchCV, StratifiedKFold
+import numpy as np
+from sklearn.base import clone
+from sklearn.datasets import load_wine
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
 
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
-from sklearn_pjbd.datasets import make_grouped_rows
-from sklearn_pjbd.plot import plot_blocks
+from sklearn_pjbd.model_selection import block_grid, simplest
+from sklearn_pjbd.plot import plot_blocks, plot_search
 
-X, y, _ = make_grouped_rows(block_sizes=(3, 2, 1), random_state=0)
-partitions = [(1,) * 6, (2, 2, 1, 1), (3, 2, 1), (3, 3), (6,), (3, 2, 1, 1), (4, 3, 2)]
-search = GridSearchCV(
-    PrincipalJointBlockDiagonalizer(), {"block_size": partitions}, cv=StratifiedKFold(3)
-)
-print(search.fit(X, y).best_params_)
+X, y = load_wine(return_X_y=True)
+X[[10, 70, 100, 150]] *= 10  # a slipped decimal point
+X[np.random.default_rng(0).random(X.shape) < 0.05] = np.nan
 
-_, (left, right) = plt.subplots(1, 2, figsize=(10, 3.5), width_ratios=[2, 3], layout="constrained")
-left.plot(search.cv_results_["mean_test_score"], list(map(str, partitions)), "o")
-left.set_xlabel("held-out log-likelihood of a row")
-plot_blocks(search.best_estimator_, X, y, ax=right)
+# %%
+# ``score`` counts every row that it is given, and one outlier would outweigh all the rest. So find
+# the outliers first, and search without them.
+
+model = PrincipalJointBlockDiagonalizer(prewhiten="mean", shrinkage="auto", missing="em")
+kept = clone(model).set_params(robust=True).fit(X, y).support_
+print("Left out:", np.flatnonzero(~kept))
+X, y = X[kept], y[kept]
+
+folds = StratifiedKFold(5, shuffle=True, random_state=0)
+grid = [*block_grid([2, 4, 6], max_block_size=2), {"n_components": [13], "block_size": [1, 13]}]
+search = GridSearchCV(model, grid, cv=folds, refit=simplest).fit(X, y)
+print(search.best_params_)
+
+# %%
+# With ``shrinkage=1`` every group has the pooled covariance.
+
+pooled = cross_val_score(clone(model).set_params(shrinkage=1), X, y, cv=folds).mean()
+ax = plot_search(search)
+ax.axvline(pooled, color="C1", ls="--")
+ax.annotate(" pooled", (pooled, 0), color="C1", va="center")
+plot_blocks(search.best_estimator_, X, y)
 plt.show()

@@ -32,6 +32,7 @@ def fitted_cases():
     X, codes, _ = make_grouped_rows(12, 5, 3, block_sizes=(2, 1), random_state=0)
     y, stack = np.array(list("abc"))[codes], make_wishart(4, 3, dtype=complex, random_state=0)
     blocks = PrincipalJointBlockDiagonalizer(block_size=(2, 1))
+    gapped = np.where(np.eye(*X.shape), np.nan, X)
     cases = {
         "blocks": (blocks, X, y),
         "whitened": (PrincipalJointBlockDiagonalizer(2, prewhiten="mean"), X.astype("f4"), y),
@@ -40,6 +41,7 @@ def fitted_cases():
         "auto": (PrincipalJointBlockDiagonalizer(3, block_size="auto"), X, y),
         "classifier": (CommonDiscriminantAnalysis(2), X, y),
         "stepwise": (CommonPCA(2, criterion="stepwise"), X, y),
+        "estimated": (CommonPCA(2, shrinkage="auto", robust=True, missing="em"), gapped, y),
     }
     return {name: (model.fit(X, y), X, y) for name, (model, X, y) in cases.items()}
 
@@ -86,12 +88,16 @@ def test_the_state_has_not_changed_without_a_new_format():
         assert keys(vars(model)) == keys(vars(stored(FORMAT)[name][0][0]))
 
 
-def test_format_1_gets_all_that_was_added_since():
+@pytest.mark.parametrize("version", range(1, FORMAT))
+def test_an_earlier_format_gets_all_that_was_added_since(version):
     fresh = fitted_cases()
-    for name, ((model, X, y), _) in stored(1).items():
+    for name, ((model, X, y), _) in stored(version).items():
         assert vars(model).keys() == vars(fresh[name][0]).keys()
         assert model._model.keys() == fresh[name][0]._model.keys()
-        assert clone(model).fit(X, y).objective_ == pytest.approx(model.objective_)
+        if name != "classifier":
+            refitted = clone(model).fit(X, y)
+            assert refitted.objective_ == pytest.approx(model.objective_)
+            np.testing.assert_allclose(model.get_covariance(), refitted.get_covariance(), 0, 1e-4)
     assert stored(1)["likelihood"][0][0].to_frame("variances").index.tolist() == list("abc")
 
 

@@ -44,7 +44,11 @@ def test_rows_score_their_gaussian_log_likelihood(form):
     pooled = multivariate_normal(train.mean(0), np.average(C, 0, oracles.size_weights(labels)))
     mixture = logsumexp(own, axis=0, b=np.bincount(labels)[:, None] / len(labels))
     assert model.score(form(held), held_labels) == pytest.approx(own[held_labels, range(60)].mean())
-    assert model.score(form(held), held_labels + 10) == pytest.approx(pooled.logpdf(held).mean())
+    with pytest.warns(UserWarning, match="never saw"):
+        assert model.score(form(held), held_labels + 10) == pytest.approx(
+            pooled.logpdf(held).mean()
+        )
+    np.testing.assert_allclose(model.score_samples(form(held)), mixture)
     assert model.score(form(held)) == pytest.approx(mixture.mean())
 
 

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.covariance import LedoitWolf
 from sklearn.datasets import load_iris, load_wine
 from sklearn.decomposition import PCA
 from sklearn.exceptions import NotFittedError
@@ -24,16 +25,28 @@ ESTIMATORS = [
     CommonPCA(criterion="likelihood"),
     CommonPCA(criterion="stepwise"),
 ]
+WITH_OPTIONS = [
+    clone(model).set_params(**options)
+    for model in (ESTIMATORS[1], ESTIMATORS[3])
+    for options in (
+        {"shrinkage": "auto"},
+        {"robust": True},
+        {"missing": "em"},
+        {"covariance_estimator": LedoitWolf()},
+    )
+]
 
 
-@pytest.mark.filterwarnings("ignore:The covariance is singular")
+@pytest.mark.filterwarnings("ignore:The covariance is singular", "ignore:robust=True left out")
 @pytest.mark.parametrize(
-    "estimator", [*ESTIMATORS, PrincipalJointBlockDiagonalizer(block_size="auto")], ids=repr
+    "estimator",
+    [*ESTIMATORS, PrincipalJointBlockDiagonalizer(block_size="auto"), *WITH_OPTIONS],
+    ids=repr,
 )
 def test_check_estimator(estimator):
     results = estimator_checks.check_estimator(estimator)
     assert {result["status"] for result in results} == {"passed"}
-    assert len(results) >= 46
+    assert len(results) >= 52
 
 
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")

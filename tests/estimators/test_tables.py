@@ -55,3 +55,21 @@ def test_a_share_of_one_group_is_pcas():
         assert (
             estimator(0.9).fit(X, np.zeros(len(X))).n_components_ == PCA(0.9).fit(X).n_components_
         )
+
+
+def test_the_diagonalizer_reports_its_blocks(iris):
+    X, y = iris
+    model = PrincipalJointBlockDiagonalizer(block_size=(2, 1), prewhiten="mean").fit(X, y)
+    variances = [model.transform(X[y == group]).var(axis=0, ddof=1) for group in range(3)]
+    np.testing.assert_allclose(model.to_frame("variances"), variances)
+    np.testing.assert_array_equal(model.to_frame().T, model.components_)
+    filters = model.components_
+    np.testing.assert_allclose(
+        filters @ model.get_covariance(1) @ filters.T, model.blocks_[1], atol=1e-9
+    )
+    np.testing.assert_allclose(
+        model.get_covariance(), np.mean([np.cov(X[y == g].T) for g in range(3)], 0)
+    )
+    lines = model.summary().splitlines()
+    assert lines[3].split() == ["Block", "1", "1", "2"]
+    assert lines[-1].split() == ["pooled", *["1.000", "25.0%"] * 3]

@@ -104,6 +104,7 @@ def test_the_same_index_in_another_order_warns(entrance):
 
 @pytest.mark.parametrize("entrance", GROUPED)
 @pytest.mark.parametrize("names", [["é", "e\u0301", "z"], ["x", " X", "z"], ["x", " ", "z"]])
+@pytest.mark.filterwarnings("ignore:.*groups that fit never saw")
 def test_lookalike_and_empty_labels_warn(entrance, names):
     with pytest.warns(UserWarning, match="differ only|empty"):
         GROUPED[entrance](FRAME, np.array(names)[CODES])
@@ -196,8 +197,8 @@ def test_an_operator_with_no_dtype_is_asked(rng):
 
 
 def test_counts_of_32_bits_do_not_overflow():
-    moments = Moments(np.array([100_000], np.int32), np.zeros((1, 1)), np.zeros((1, 1)))
-    moments.absorb(0, np.int32(100_000), np.array([2.0]), np.zeros(1))
+    moments = Moments(np.array([100_000], np.int32), np.zeros((1, 1)), np.zeros((1, 1)), [0])
+    moments.absorb(0, np.int32(100_000), np.array([2.0]), np.zeros(1), 1)
     assert moments.scatters[0, 0] == pytest.approx(200_000)
 
 

@@ -21,7 +21,7 @@ from .grouped import Tally, as_tally, read_tally
 from .moments import Moments, group_moments, members_by_code
 from .outliers import inliers
 
-_EM_TOL = 1e-6  # of the change in a step, far below any sampling error
+_EM_TOL = 1e-5  # of the change in a step, far below any sampling error
 _MANY_OUTLIERS = 1 / 4  # of a group: such rows are a second population
 
 

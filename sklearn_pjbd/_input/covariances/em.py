@@ -33,6 +33,8 @@ class _Tuning:
     # The rows for each feature below which a group borrows. With fewer, EM drifts for thousands of
     # steps toward a singular covariance.
     enough: int = 4
+    # The rows borrowed by a group that has no complete ones. With fewer, the same drift.
+    prior: float = 2.0
     # Of the typical variances, added before inverting. Above `NULL` it would hide a singularity.
     ridge: float = 1e-11
     # The same before a change is measured. With less, rounding in null directions never settles.
@@ -60,6 +62,14 @@ class Group:
         scatter = (residuals.T * self.weights) @ residuals
         return first + shift, scatter / np.sqrt(seen) / np.sqrt(seen)[:, None]
 
+    def borrowed_share(self) -> float:
+        """Return the pooled covariance's share in the one on which a step conditions."""
+        p, least = len(self.together), max(self.together.min() - 1, 0)
+        # With few complete rows the likelihood is unbounded, however large the group.
+        lack = 1 - self.weights @ (self.gaps.counts == 0) / (_TUNING.enough * p)
+        prior = _TUNING.prior * max(lack, 0)
+        return max(1 - least / (_TUNING.enough * p), prior / (prior + self.weights.sum()))
+
     def step(self, mean: Array, precision: Array, tail: float) -> tuple[Array, Array]:
         """Return the next mean and covariance, for a t with `tail` degrees of freedom."""
         residuals, spread = self.gaps.completed(self.rows, mean, precision, self.weights)
@@ -85,8 +95,7 @@ def em_steps(
     """Yield ever better estimates. The (G, p) `floors` are added to the groups' variances."""
     sizes = np.array([own.weights.sum() for own in groups])
     means, covariances = map(np.array, zip(*(own.start() for own in groups), strict=True))
-    p, least = means.shape[1], np.array([own.together.min() for own in groups])
-    borrowed = np.maximum(1 - (least - 1).clip(0) / (_TUNING.enough * p), 0)
+    p, borrowed = means.shape[1], np.array([own.borrowed_share() for own in groups])
     floors, varies = np.eye(p) * np.asarray(floors)[..., None], covariances.any(axis=(0, 1))
     precisions = _inverses(_borrowing(covariances + floors, sizes, borrowed), sizes, _TUNING.ridge)
     while True:
