@@ -56,7 +56,7 @@ def _friedman(X, y, train, test, pooling: float, ridge: float) -> float:
 
 
 def _turns(X: np.ndarray, y: np.ndarray) -> list[str]:
-    """Return median turns of the three leading axes, each from the same fit to the table as it is."""
+    """Return median turns of the three leading axes, from the same fit to the table as it is."""
 
     def fit(rows, **options):
         return CommonPCA(criterion="likelihood", **options).fit(rows, y)

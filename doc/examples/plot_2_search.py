@@ -2,9 +2,9 @@
 From a table with gaps and outliers to k and a partition
 ========================================================
 
-Wines of three cultivars, with 5% of the entries removed and four rows spoilt. The search scores each
-candidate by the likelihood of held-out rows. The pooled covariance, which is what LDA assumes, is
-the score to beat.
+Wines of three cultivars, with 5% of the entries removed and four rows spoilt. The search scores
+each candidate by the likelihood of held-out rows. The pooled covariance, which is what LDA assumes,
+is the score to beat.
 """
 
 import matplotlib.pyplot as plt

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from .._core.linalg import Array, adjoint
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.whitening import RankError, whitened
 from .._core.partition import Partition
-from .._core.structure.finest import Noise
 from .._input.parameters import (
     RandomState,
     check_block_tol,
@@ -22,6 +22,7 @@ from .._input.parameters import (
 )
 from .._input.sample import Sample
 from .base import BaseDiagonalizer
+from .found_blocks import found_blocks
 from .settings import Settings
 
 
@@ -205,8 +206,8 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         if not is_auto(self.block_size):
             result = settings.fit_blocks(frame.family, weights, partition, start)
         elif sample.unshrunk is None:
-            noise = Noise(self.block_tol, sample.dof, sample.eps, frame.is_whitened)
-            result = settings.fit_blocks(frame.family, weights, partition, start, noise)
+            fit = partial(settings.fit_blocks, frame.family, weights, partition, start)
+            result = found_blocks(fit, sample, frame, self.block_tol)
         else:  # shrinking keeps the blocks, but not the law of the noise by which they are found
             self._fit(sample.unshrunk, weights, settings, n_components)
             partition, start = Partition(self.block_sizes_), adjoint(self.components_)

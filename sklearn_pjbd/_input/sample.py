@@ -1,7 +1,7 @@
 """What rows and stacks both become."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,14 @@ from .._core.linalg import EPS, NULL, Array
 from .._core.matrices.coordinates import Frame
 
 _LARGEST = 1e140  # the objective is a sum of squares, and must not overflow or underflow
+
+
+class Rows(NamedTuple):
+    """The rows behind a sample. A code is a matrix's place, or -1 for a row that is in none."""
+
+    values: Any
+    codes: Any
+    weights: Any
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,7 @@ class Sample:
     is_wishart: bool = True  # whether the matrices are plain sample covariances
     shrinkage: Array | None = None  # of each matrix
     unshrunk: "Sample | None" = None
+    rows: Rows | None = None  # if the matrices are their covariances
 
     @property
     def n_features(self) -> int:

@@ -5,6 +5,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. None call
 
 from .._publishing import publish
 from ._blocks import plot_blocks
+from ._comparison import plot_comparison
 from ._convergence import plot_convergence
 from ._loadings import plot_loadings
 from ._scores import plot_scores
@@ -13,6 +14,7 @@ from ._variances import plot_variances
 
 __all__ = [
     "plot_blocks",
+    "plot_comparison",
     "plot_convergence",
     "plot_loadings",
     "plot_scores",

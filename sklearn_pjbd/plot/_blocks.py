@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ARTIST_BYTES = 20_000  # what Matplotlib holds for a line or an image
+_MOST_LABELS = 36  # that fit beside a matrix which fills the figure
 
 
 def plot_blocks(
@@ -35,6 +36,8 @@ def plot_blocks(
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw heat maps of the matrices PᴴA_lP on one colour scale, with the blocks outlined.
+
+    Each block is labelled at the left with the numbers of its components.
 
     Parameters
     ----------
@@ -89,7 +92,9 @@ def plot_blocks(
             left + k / 2, top - 0.03 * k, title, ha="center", va="bottom", size="small", **AS_TYPED
         )
         _outline(ax, left, top, estimator.block_sizes_)
-    ax.set(xlim=(-0.05 * k, (1.1 * across - 0.05) * k), ylim=(top + 1.05 * k, -head * k))
+        if index % across == 0:
+            _label_blocks(ax, top, estimator.block_sizes_, _MOST_LABELS // across)
+    ax.set(xlim=(-0.07 * across * k, (1.1 * across - 0.05) * k), ylim=(top + 1.05 * k, -head * k))
     if len(matrices) < total:
         ax.set_title(f"{len(matrices)} of {total} matrices", loc="left", size="medium")
     ax.set_axis_off()
@@ -159,3 +164,20 @@ def _outline(ax: "Axes", left: float, top: float, sizes: tuple[int, ...]) -> Non
     ax.plot(left + sum(sizes) * x, top + sum(sizes) * y, color="0.7", lw=0.5)
     for start, size in zip(np.cumsum(sizes) - sizes, sizes, strict=True):
         ax.plot(left + start + size * x, top + start + size * y, color="black", lw=1)
+
+
+def _label_blocks(ax: "Axes", top: float, sizes: tuple[int, ...], room: int) -> None:
+    """Write each block's components beside its rows, unless the last label is in the way."""
+    last = -np.inf
+    for end, size in zip(np.cumsum(sizes), sizes, strict=True):
+        if (middle := end - size / 2) - last >= sum(sizes) / max(room, 1):
+            text, last = f"{end - size + 1}–{end}" if size > 1 else str(end), middle
+            ax.annotate(
+                text,
+                (0, top + middle),
+                (-3, 0),
+                textcoords="offset points",
+                ha="right",
+                va="center",
+                size="small",
+            )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from .._core.linalg import Array
 from .._core.memory import TooLargeError, require_memory
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_features
@@ -14,13 +15,14 @@ from .._input.covariances.all_rows import without_outliers
 from .._input.covariances.moments import members_by_code
 from .._input.tables.labels import display_order, positions, warn_lookalikes, warn_scattered
 from .._input.tables.table import as_labelled, require_finite
+from ..stats import BootstrapResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-_MARKERS = "osD^vP*"
+_MARKERS = "os^DvP*Xph<"
 _LEGEND_ROWS, _LEGEND_COLUMNS = 20, 4
 _MOST_GROUPS = 2000  # each takes Matplotlib milliseconds, and more could not be told apart
 _INCHES_A_LETTER = 0.075
@@ -42,7 +44,7 @@ def axes_for(
 
 
 def styles(count: int) -> list[dict[str, Any]]:
-    """Return a colour for each group, and where colours alone are too alike a marker too."""
+    """Return a colour and a marker for each group, so that they differ in grey print too."""
     from matplotlib import colormaps
 
     if count > _MOST_GROUPS:
@@ -51,7 +53,7 @@ def styles(count: int) -> list[dict[str, Any]]:
             f"{_MOST_GROUPS:,}. Draw fewer groups, and check that y holds groups and not ids."
         )
     if count <= 10:
-        return [{"color": f"C{at}", "marker": "o"} for at in range(count)]
+        return [{"color": f"C{at}", "marker": _MARKERS[at]} for at in range(count)]
     # Steps of the golden ratio keep neighbours in the legend far apart.
     colours = colormaps["turbo"].resampled(8 * count)(
         0.05 + 0.9 * (np.arange(count) * 0.618034 % 1)
@@ -73,6 +75,24 @@ def legend(ax: "Axes", handles: Sequence[Any], names: Sequence[str], beside: boo
     box = ax.legend(handles[:count], ["?"] * count, ncols=_columns(names), title=title, **place)
     for text, name in zip(box.get_texts(), names, strict=False):
         text.set(text=name, **AS_TYPED)
+
+
+def intervals(bootstrap: Any, estimator: Any) -> tuple[Array, Array]:
+    """Return the bounds of the loadings and of the variances, if they are this estimator's."""
+    if not isinstance(bootstrap, BootstrapResult):
+        raise ValueError(f"bootstrap must be what stats.bootstrap returns; got {bootstrap!r:.60}.")
+    own, fitted = bootstrap.components, estimator.components_
+    shape = (2, len(estimator.groups_), len(fitted))
+    if (
+        own.shape != fitted.shape
+        or bootstrap.group_variances_interval.shape != shape
+        or np.linalg.norm(own - fitted) > 1e-2 * np.linalg.norm(fitted)
+    ):
+        raise ValueError(
+            "The bootstrap is of other components than the estimator's. Pass stats.bootstrap this "
+            "fitted estimator, with the rows and groups of its fit."
+        )
+    return bootstrap.components_interval, bootstrap.group_variances_interval
 
 
 def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any = None) -> list[tuple[str, Any]]:

@@ -14,7 +14,8 @@ from .._estimators.summary import largest_loadings, name_features
 from .._input.parameters import check_count
 from .._input.stacks.stack import is_stack
 from .._input.tables.table import require_finite
-from ._canvas import AS_TYPED, axes_for, grouped_rows, legend, styles
+from ..stats import BootstrapResult
+from ._canvas import AS_TYPED, axes_for, grouped_rows, intervals, legend, styles
 from ._own_axes import own_axes
 
 if TYPE_CHECKING:
@@ -29,15 +30,16 @@ def plot_loadings(
     X: Any = None,
     y: ArrayLike | None = None,
     *,
+    bootstrap: BootstrapResult | None = None,
     max_components: int = 4,
     max_features: int = 20,
     feature_names: Sequence[str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw the common loadings as bars, and each group's own principal components as dots.
+    """Draw the common loadings as bars, and each group's own principal components as markers.
 
-    A group's components are matched to the common ones by assignment and by sign. Where its dots
-    stray from the bars, the group does not share that axis.
+    A group's components are matched to the common ones by assignment and by sign. Where its
+    markers stray from the bars, the group does not share that axis.
 
     Parameters
     ----------
@@ -47,6 +49,8 @@ def plot_loadings(
         The rows. With None, only the common loadings are drawn.
     y : array-like of shape (n_rows,), default=None
         The group of each row.
+    bootstrap : BootstrapResult, default=None
+        What :func:`.stats.bootstrap` returned for this estimator. Its intervals are drawn as lines.
     max_components : int, default=4
         How many components to draw, from the first.
     max_features : int, default=20
@@ -73,7 +77,8 @@ def plot_loadings(
     if estimator.components_.dtype.kind == "c" or is_stack(X):
         raise ValueError("plot_loadings needs real components, and rows or no X at all.")
     common = estimator.components_[: check_count(max_components, "max_components")]
-    common = common / np.linalg.norm(common, axis=1, keepdims=True)
+    common = common / (lengths := np.linalg.norm(common, axis=1, keepdims=True))
+    bounds = None if bootstrap is None else intervals(bootstrap, estimator)[0]
     features = largest_loadings(common, check_count(max_features, "max_features"))
     names = name_features(estimator, feature_names)
     groups = [] if X is None else grouped_rows(estimator, X, y)
@@ -94,6 +99,9 @@ def plot_loadings(
     )
     for at, loadings in enumerate(common):
         handles = _panel(ax, _PITCH * at, loadings[features], [axes[at] for _, axes in own], looks)
+        if bounds is not None:
+            low, high = _PITCH * at + np.clip(bounds[:, at, features] / lengths[at], -1.3, 1.3)
+            ax.hlines(range(len(features)), low, high, color="black", lw=1.2, zorder=1.5)
     _frame(ax, len(common), [names[at] for at in features])
     shown = {
         "features": (len(features), len(names)),

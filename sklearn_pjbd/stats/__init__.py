@@ -2,9 +2,18 @@
 
 from .._publishing import publish
 from ._bootstrap import BootstrapResult, bootstrap
+from ._comparison import compare_groups
+from ._comparison_result import GroupComparison
 from ._hierarchy import flury_hierarchy
 from ._hierarchy_result import FluryHierarchy
 
-__all__ = ["BootstrapResult", "FluryHierarchy", "bootstrap", "flury_hierarchy"]
+__all__ = [
+    "BootstrapResult",
+    "FluryHierarchy",
+    "GroupComparison",
+    "bootstrap",
+    "compare_groups",
+    "flury_hierarchy",
+]
 
 publish(globals())

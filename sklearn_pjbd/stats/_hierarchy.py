@@ -9,34 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._core.linalg import Array
-from .._core.matrices.singularity import deficits
+from .._core.linalg import Array, hermitian_part
 from .._core.memory import require_memory
 from .._core.models.hierarchy import Hierarchy, degrees_of_freedom, fit_hierarchy
-from .._core.models.resampled_hierarchy import null_statistics
-from .._input.covariances.grouped import read_tally, refuse_group_sizes, tally_rows
-from .._input.covariances.singular_groups import why_singular
+from .._core.models.null_moments import null_moments, scaled_pvalues
+from .._core.models.resampled_hierarchy import null_statistics, step_on_pooled_axes
 from .._input.messages import warn
-from .._input.parameters import RandomState
-from .._input.sample import Sample
-from .._input.stacks.stack import as_stack, is_stack, read_stack
-from .._input.tables.labels import Grouping
-from .._input.tables.table import as_grouped
+from .._input.parameters import RandomState, check_choice
+from ._groups import Groups, read_groups
 from ._hierarchy_result import FluryHierarchy
-from ._kurtosis import warn_of_kurtosis
-from ._resampling import (
-    Resampling,
-    batch_size,
-    fourth_powers,
-    power,
-    regular_draws,
-    rows_by_group,
-    standardised,
-    wishart_draws,
-)
-
-_STUDENTISED = 0.5  # the power of the kurtosis: at 0 tests are too bold, and at 1 they lose power
-_BATCH = 250  # resamples in a task: more share Python's overhead, fewer share out over more jobs
+from ._null_draws import NullSampler
+from ._resampling import Resampling, power, resampled_pvalues
 
 
 def flury_hierarchy(
@@ -46,6 +29,8 @@ def flury_hierarchy(
     groups: ArrayLike | None = None,
     group_sizes: ArrayLike | None = None,
     order: str | ArrayLike = "variance",
+    correction: str | None = "moments",
+    robust: bool = False,
     n_resamples: int | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
@@ -55,8 +40,9 @@ def flury_hierarchy(
 
     The models, each freer than the last, are equal covariances, proportional ones, common
     principal components (CPC), q common components with the rest free, and unrelated ones.
-    Without `n_resamples` the tests are asymptotic and assume normal data, and a warning comes
-    if the rows' kurtosis speaks against that.
+    Without `n_resamples` the tests assume normal data, and a warning comes if the rows' kurtosis
+    speaks against that. Directions in which no group varies, as with shapes and log-ratios, are
+    left out, and the degrees of freedom are those of the rest.
 
     Parameters
     ----------
@@ -74,9 +60,17 @@ def flury_hierarchy(
         pooled variance. A sequence gives your own order, counting those axes from 0; any that
         it leaves out follow by variance. "search" finds the q that fit best, and then the χ²
         law does not hold.
+    correction : {"moments"} or None, default="moments"
+        "moments" allows for small groups: χ² is referred to a scaled χ² law with its own mean and
+        variance. That keeps the level in groups of p + 6 rows or more, and below that a warning
+        comes. None gives the textbook's asymptotic p-values, or with `n_resamples` resamples the
+        rows however few they are. `chi2`, `df` and `aic` are the same either way.
+    robust : bool, default=False
+        Whether to leave out gross outliers among the rows first, as in :class:`.CommonPCA`.
     n_resamples : int, default=None
-        Take the p-values from this many resamples under each model: of the rows, mapped so that
-        the model holds, or for a stack of Wishart matrices.
+        Take the p-values from this many resamples under each model. With 50 rows for each feature
+        a group's rows are resampled; with fewer, their distances from the mean, in random
+        directions. For a stack the resamples are Wishart matrices.
     random_state : int, RandomState, Generator or None, default=None
         The source of the resamples.
     n_jobs : int, default=None
@@ -110,105 +104,84 @@ def flury_hierarchy(
     resampling = Resampling(
         1 if n_resamples is None else n_resamples, random_state, n_jobs, verbose
     )
-    sample, rows = _read(X, y, groups, group_sizes)
-    resampling.require_room(2 * sample.n_features + 2)
-    dof, ranks = _check_sample(sample), _check_order(order, sample.n_features)
-    fits = fit_hierarchy(sample.frame.family.dense(), dof, ranks)
+    check_choice(correction, "correction", ("moments", None))
+    data = read_groups(X, y, groups, group_sizes, robust, _require_room)
+    resampling.require_room(2 * data.p + 2)
+    ranks = _check_order(order, data.p)
+    data.warn_if_small()
+    fits = fit_hierarchy(data.stack, data.dof, ranks)
     if not fits.converged:
         warn("A model's fit did not converge, so its chi2 may be too large.", ConvergenceWarning)
-    result = _tabulated(
-        fits,
-        dof,
-        sample.labels,
-        order if isinstance(order, str) else tuple(np.ravel(order).tolist()),
-    )
+    order = order if isinstance(order, str) else tuple(np.ravel(order).tolist())
+    result = replace(_tabulated(fits, data), order=order, correction=correction)
     if n_resamples is not None:
-        white = None if rows is None else [*map(standardised, rows_by_group(*rows))]
-        return _resampled(result, partial(_null_draws, fits, dof, ranks, white), dof, resampling)
-    if rows is not None:
-        warn_of_kurtosis(*rows, sample, result.df[0])
-    return result
+        return _resampled(result, fits, data, ranks, resampling)
+    data.warn_of_kurtosis(result.df[0])
+    pvalue = scaled_pvalues(_pooled_step(fits, data), -np.diff(result._law)[:, 1])
+    return replace(result, _pooled_pvalue=float(pvalue))
 
 
-def _tabulated(fits: Hierarchy, dof: Array, labels: Array, order: str | tuple) -> FluryHierarchy:
-    misfits = np.array([dof @ np.linalg.slogdet(own)[1] for own in fits.covariances.values()])
-    # The fits are nested, so all that this removes is rounding.
-    chi2, p = np.minimum.accumulate(np.maximum(misfits - misfits[-1], 0)), len(fits.axes["cpc"])
-    axes = {name: P.T[: p - at - (at > 0)] for at, (name, P) in enumerate(fits.axes.items())}
-    names, df = np.array(list(fits.covariances)), degrees_of_freedom(p, len(dof))
-    return FluryHierarchy(names, chi2, df, labels, fits.covariances, axes, order)
+def _pooled_step(fits: Hierarchy, data: Groups) -> Array:
+    axes = fits.axes["cpc"]
+    return np.maximum(step_on_pooled_axes((axes.T @ data.stack @ axes)[None], data.dof)[0], 0)
 
 
 def _resampled(
-    result: FluryHierarchy, task: Any, dof: Array, resampling: Resampling
+    result: FluryHierarchy,
+    fits: Hierarchy,
+    data: Groups,
+    ranks: Array | None,
+    resampling: Resampling,
 ) -> FluryHierarchy:
-    p, count = len(result.axes["cpc"]), resampling.n_resamples
-    size = batch_size(8 * p * int(dof.max() + 8 * p * len(dof)), _BATCH)
-    statistics, redrawn = zip(*resampling.run(task, size), strict=True)
-    observed = np.column_stack([result.chi2[:-1], result.step_chi2])
-    beyond = (np.concatenate(statistics) >= observed - 1e-8).sum(axis=0)
+    sampler = NullSampler.of(data, by_radii=result.correction is not None)
+    batches = resampling.run(partial(_null_statistics, fits, ranks, sampler), sampler.batch)
+    statistics, redrawn = zip(*batches, strict=True)
+    observed = np.append(np.c_[result.chi2[:-1], result.step_chi2], _pooled_step(fits, data))
+    pvalues = resampled_pvalues(np.concatenate(statistics), observed)
     return replace(
-        result, n_resamples=count, n_redrawn=sum(redrawn), _resampled=(1 + beyond) / (1 + count)
+        result,
+        n_resamples=resampling.n_resamples,
+        n_redrawn=sum(redrawn),
+        _resampled=pvalues[:-1].reshape(-1, 2),
+        _pooled_pvalue=pvalues[-1],
     )
 
 
-def _null_draws(
-    fits: Hierarchy,
-    dof: Array,
-    ranks: Array | None,
-    white: list[Array] | None,
-    rng: np.random.Generator,
-    count: int,
-) -> tuple[Array, int]:
-    """Return the (count, M − 1, 2) statistics of resamples under each model, and the redraws.
+def _tabulated(fits: Hierarchy, data: Groups) -> FluryHierarchy:
+    p, basis, covariances = data.p, data.basis, fits.covariances
+    misfits = np.array([data.dof @ np.linalg.slogdet(own)[1] for own in covariances.values()])
+    if p < len(basis):
+        covariances = {
+            name: hermitian_part(basis @ own @ basis.T) for name, own in covariances.items()
+        }
+    return FluryHierarchy(
+        model=np.array(list(covariances)),
+        # The fits are nested, so all that this removes is rounding.
+        chi2=np.minimum.accumulate(np.maximum(misfits - misfits[-1], 0)),
+        df=degrees_of_freedom(p, len(data.dof)),
+        groups=data.sample.labels,
+        covariances=covariances,
+        axes={
+            name: data.in_features(P[:, : p - at - (at > 0)])
+            for at, (name, P) in enumerate(fits.axes.items())
+        },
+        support=data.sample.support,
+        _moments=null_moments(p, data.dof),
+    )
 
-    The rows are mapped by Ĉ^½·S^(−½), so that the model holds (Beran and Srivastava 1985).
-    """
-    if white is None:
-        draws = [wishart_draws(own, len(fits.axes["cpc"]), rng, count) for own in dof]
-        stacks, factors, redrawn = np.stack(draws, axis=1), np.ones(count), 0
-    else:
-        stacks, factors, redrawn = _row_draws(white, rng, count)
-    statistics = []
+
+def _null_statistics(
+    fits: Hierarchy, ranks: Array | None, sampler: NullSampler, rng: np.random.Generator, count: int
+) -> tuple[Array, int]:
+    """Return the resamples' χ² of each model and its step, then the pooled step; and redraws."""
+    (stacks, factors, redrawn), statistics = sampler(rng, count), []
     for model, (name, fitted) in enumerate(list(fits.covariances.items())[:-1]):
         roots = np.array([power(own, 0.5) for own in fitted])
-        axes = fits.axes.get(name, fits.axes["cpc"])
-        statistics.append(null_statistics(roots @ stacks @ roots, dof, model, axes, ranks))
-    return np.stack(statistics, axis=1) * factors[:, None, None], redrawn
-
-
-def _row_draws(
-    white: list[Array], rng: np.random.Generator, count: int
-) -> tuple[Array, Array, int]:
-    """Return resampled covariances, a factor for each one's χ², and the redraws.
-
-    χ² grows with the kurtosis, and a resample misses the rarest rows. Comparing each χ² over a
-    power of its own kurtosis keeps the level better.
-    """
-    positions, draws, redrawn = zip(*(regular_draws(own, rng, count) for own in white), strict=True)
-    observed = sum(fourth_powers(own, np.eye(own.shape[1])) for own in white)
-    resampled = sum(
-        fourth_powers(own[at], draw) for own, at, draw in zip(white, positions, draws, strict=True)
-    )
-    return np.stack(draws, axis=1), np.divide(observed, resampled) ** _STUDENTISED, sum(redrawn)
-
-
-def _read(
-    X: Any, y: Any, groups: Any, group_sizes: Any
-) -> tuple[Sample, tuple[Any, Grouping] | None]:
-    if is_stack(X):
-        _require_room(*as_stack(X).matrices.shape[:2])
-        return read_stack(X, groups, group_sizes), None
-    refuse_group_sizes(group_sizes)
-    table, grouping = as_grouped(X, y, groups, whole=True)
-    m, n = table.values.shape
-    if m <= n:
-        raise ValueError(
-            f"With {m} rows of {n} features the covariances are singular. "
-            "The tests need more rows than features in every group."
-        )
-    _require_room(len(grouping.labels), n)
-    return read_tally(tally_rows(table, grouping), table.columns), (table.values, grouping)
+        axes, own = fits.axes.get(name, fits.axes["cpc"]), roots @ stacks @ roots
+        statistics.append(null_statistics(own, sampler.dof, model, axes, ranks))
+        if name == "proportionality":
+            pooled = step_on_pooled_axes(axes.T @ own @ axes, sampler.dof)
+    return np.column_stack([*statistics, pooled]) * factors[:, None], redrawn
 
 
 def _require_room(n_groups: int, p: int) -> None:
@@ -234,22 +207,3 @@ def _check_order(order: Any, p: int) -> Array | None:
             f"0 to {p - 1} by pooled variance; got {order!r}."
         )
     return np.array([*first, *(axis for axis in range(p) if axis not in first)])
-
-
-def _check_sample(sample: Sample) -> Array:
-    """Return each covariance's degrees of freedom, if the tests apply."""
-    family = sample.frame.family
-    if family.n_matrices < 2:
-        raise ValueError("There is a single group; give at least two, with the labels as y.")
-    if (dof := sample.dof) is None:
-        raise ValueError("The tests need the number of rows behind each matrix: give group_sizes.")
-    if family.n < 2 or family.dtype.kind == "c":
-        raise ValueError("The tests need real covariances of at least two features.")
-    singular = (deficits(family, dof, sample.null) > 0) | (dof < family.n)
-    if singular.any():
-        raise ValueError(
-            "The covariance is singular or not positive definite "
-            f"{why_singular(sample, dof, singular)} The tests need more rows than features in "
-            "every group, and no feature that is constant or a combination of the others."
-        )
-    return dof

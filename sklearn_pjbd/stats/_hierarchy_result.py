@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import chdtrc
 
 from .._core.canonical import phases
 from .._core.linalg import Array, diagonals, graded_eigh, probes
+from .._core.models.null_moments import scaled_pvalues
 from .._estimators.summary import axis_names
 from .._estimators.text_table import data_frame, table
+
+_INFLATED = 1.15  # the mean of χ² over its df from which AIC is doubted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +27,7 @@ class FluryHierarchy:
         "equality", "proportionality", "cpc", "cpc(q)" for q from p − 2 to 1, and "unrelated".
     chi2, df, pvalue : ndarray of shape (M,)
         Each model's likelihood-ratio test against unrelated matrices. The p-values are from
-        the bootstrap if there were resamples, and else from the χ² law.
+        the bootstrap if there were resamples, and else from the χ² law under `correction`.
     aic : ndarray of shape (M,)
         Flury's AIC: `chi2`, plus twice the number of parameters beyond those of equality.
     step_chi2, step_df, step_pvalue : ndarray of shape (M - 1,)
@@ -41,6 +43,13 @@ class FluryHierarchy:
         pooled variance, and the table names the others after the nearest of them.
     order : "variance", "search" or tuple of int
         How the shared axes were chosen.
+    rank : int
+        The dimension in which the models were tested: p, less any directions that no group
+        varies in. It takes the place of p in `model` and `df`.
+    correction : "moments" or None
+        Whether the p-values allow for the groups' sizes.
+    support : ndarray of shape (n_rows,) or None
+        With `robust`, which rows were kept.
     n_resamples : int or None
         The number of resamples behind each p-value.
     n_redrawn : int
@@ -65,6 +74,10 @@ class FluryHierarchy:
     n_resamples: int | None = None
     n_redrawn: int = 0
     _resampled: Array | None = None  # (M − 1, 2): the p-values of the models and of their steps
+    correction: str | None = None  # as in a pickle of format 2
+    support: Array | None = None
+    _moments: Array | None = None  # (2, M): the means and variances of χ² under each model
+    _pooled_pvalue: float = 0.0  # of the step from proportionality, on the pooled axes
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
@@ -72,10 +85,21 @@ class FluryHierarchy:
             vars(self)["axes"] = _shared_axes(self.covariances)
 
     @property
+    def rank(self) -> int:
+        return len(self.axes["cpc"])
+
+    @property
     def pvalue(self) -> Array:
         if self._resampled is not None:
             return np.append(self._resampled[:, 0], 1.0)
-        return np.append(chdtrc(self.df[:-1], self.chi2[:-1]), 1.0)
+        return np.append(scaled_pvalues(self.chi2[:-1], self._law[:, :-1]), 1.0)
+
+    @property
+    def _law(self) -> Array:
+        """The mean and variance to which each χ² is referred."""
+        if self.correction is None or self._moments is None:
+            return np.outer([1, 2], self.df)
+        return self._moments
 
     @property
     def aic(self) -> Array:
@@ -91,9 +115,15 @@ class FluryHierarchy:
 
     @property
     def step_pvalue(self) -> Array:
-        if self._resampled is not None:
-            return self._resampled[:, 1]
-        return chdtrc(self.step_df, self.step_chi2)
+        if self._resampled is None:
+            pvalues = scaled_pvalues(self.step_chi2, -np.diff(self._law))
+        else:
+            pvalues = self._resampled[:, 1].copy()
+        if self.correction is not None:
+            # Tied variances inflate the step to CPC, so one of two tests that they leave alone must
+            # agree. The second finds groups that differ where the pooled variances tie.
+            pvalues[1] = max(pvalues[1], min(self._pooled_pvalue, 2 * self.pvalue[1]))
+        return pvalues
 
     @property
     def best(self) -> str:
@@ -118,9 +148,24 @@ class FluryHierarchy:
         for name, test, aic, step in zip(self.model, tests, self.aic, steps, strict=True):
             rows.append([name, *test, f"{aic:.3f}", *step])
         title = "Each model against unrelated matrices, and by steps against the next"
-        return "\n".join([title, table(rows), *self._notes(), f"Best by AIC: {self.best}"])
+        best = f"Best by AIC: {self.best}"
+        return "\n".join([title, table(rows), *self._notes(), best, *self._doubt()])
+
+    def _doubt(self) -> list[str]:
+        """Say so if the groups are too small for AIC, which takes the mean of χ² to be its df."""
+        if self._moments is None or (inflation := self._moments[0, 0] / self.df[0]) < _INFLATED:
+            return []
+        text = (
+            "That choice is not to be trusted: in groups this small, chance alone makes chi2 "
+            f"{inflation:.2f} times its df, so AIC favours the freer models. "
+        )
+        if self.correction is None:
+            return wrap(text + 'So do these p-values: use correction="moments".', 100)
+        strictest = self.model[(self.pvalue > 0.05).argmax()]
+        return wrap(f"{text}The strictest model that is not rejected at 5% is {strictest}.", 100)
 
     def _notes(self) -> Iterator[str]:
+        yield from data_notes(self.axes["cpc"].shape, self.support)
         partial = {name: own for name, own in self.axes.items() if name != "cpc"}
         if partial:
             yield "Shared axes, where CPC1 has the largest pooled variance:"
@@ -137,6 +182,17 @@ class FluryHierarchy:
                 "The shared axes are the best of a search, so the chi2 p-values are not valid "
                 "without resampling:\npass n_resamples. AIC favours the partial models too."
             )
+
+
+def data_notes(shape: tuple[int, ...], support: Array | None) -> Iterator[str]:
+    """Say what was left out of the tests, given the shape of all the common axes."""
+    if support is not None:
+        yield f"{(~support).sum()} of the {len(support)} rows were left out as outliers."
+    if shape[0] < shape[1]:
+        yield (
+            f"The groups share a null space: they are tested in their common span, {shape[0]} of "
+            f"the {shape[1]} dimensions."
+        )
 
 
 def _test(chi2: float, df: int, pvalue: float) -> list[str]:

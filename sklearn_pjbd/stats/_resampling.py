@@ -105,19 +105,9 @@ def regular_draws(rows: Array, rng: np.random.Generator, count: int) -> tuple[Ar
     )
 
 
-def fourth_powers(rows: Array, covariances: Array) -> Array:
-    """Return the sum of the rows' Mahalanobis distances to the fourth, for each resample."""
-    centred = rows - rows.mean(axis=-2, keepdims=True)
-    return (np.einsum("...ij,...ij->...i", centred @ np.linalg.inv(covariances), centred) ** 2).sum(
-        axis=-1
-    )
-
-
-def wishart_draws(dof: float, p: int, rng: np.random.Generator, count: int) -> Array:
-    """Return covariances of normal data whose own is the identity, by Bartlett's factor."""
-    factors, axes = np.tril(rng.standard_normal((count, p, p))), np.arange(p)
-    factors[:, axes, axes] = np.sqrt(rng.chisquare(dof - axes, (count, p)))
-    return factors @ adjoint(factors) / dof
+def resampled_pvalues(resampled: Array, observed: Array | float) -> Array:
+    """Return the share of the resamples, the sample among them, that are as large as it."""
+    return (1 + (resampled >= observed - 1e-8).sum(axis=0)) / (1 + len(resampled))
 
 
 def batch_size(item_bytes: int, most: int) -> int:

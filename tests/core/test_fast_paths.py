@@ -29,7 +29,7 @@ def test_the_compact_memory_is_the_bfgs_update(count, rng):
     for step in steps[-3:]:
         shear = np.eye(9) - np.outer(step, hessian @ step) / (step @ hessian @ step)
         inverse = shear @ inverse @ shear.T + np.outer(step, step) / (step @ hessian @ step)
-    np.testing.assert_allclose(memory.direction(gradient, scaling), inverse @ gradient)
+    np.testing.assert_allclose(memory.direction(gradient, scaling.__mul__), inverse @ gradient)
 
 
 def operators(A):

@@ -1,24 +1,43 @@
-"""Maximum-likelihood fits of Flury's models, from equal covariances to unrelated ones."""
+"""Maximum-likelihood fits of Flury's models, from equal covariances to unrelated ones.
+
+CPC is fitted from several starts. Each CPC(q) then starts from CPC(q + 1) with one axis freed, or
+is searched for among the neighbours on both sides.
+
+References
+----------
+Flury, "Common Principal Components and Related Multivariate Models", 1988.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..canonical import phases
 from ..linalg import Array, adjoint, graded_eigh, hermitian_part
 from ..matrices.family import DenseFamily
 from ..objective.iterate import Point
+from ..objective.partial_cpc import Covariances, PartialPoint
 from ..objective.problem import Problem, likelihood
 from ..partition import Partition
-from ..solvers.driver import Limits, ascend
+from ..solvers.driver import Limits, ascend, follow, paper_rule
 from ..solvers.lbfgs import LBFGS
+from ..solvers.relative import relative_steps
 from ..starts.likelihood import pooled_axes, rough_fit
 from ..starts.selection import best_start
 
-_FINE = Limits(tol=1e-7, max_iter=10_000)  # enough for the digits of χ² that are printed
-_SEARCH_BUDGET = 100  # a model of p variables refines about this / p candidates
-_PROPORTIONAL_STEPS = 10_000  # a guard; the iteration takes tens
+
+@dataclass(frozen=True)
+class _Tuning:
+    # On the gradient, and on the share of χ² still to gain: enough for the digits that are printed.
+    fine: Limits = Limits(tol=1e-7, max_iter=10_000)
+    settled: Limits = Limits(tol=1e-9, max_iter=10_000)
+    # A model of p variables refines about this / p candidates. With fewer it misses optima.
+    search_budget: int = 100
+    # A guard; the iteration takes tens.
+    proportional_steps: int = 10_000
+
+
+_TUNING = _Tuning()
 
 
 @dataclass(frozen=True)
@@ -34,27 +53,48 @@ def fit_hierarchy(stack: Array, dof: Array, order: Array | None) -> Hierarchy:
     """Fit CPC(q) from the common axes that `order` ranks first by pooled variance, or search."""
     proportional = proportional_fit(stack, dof)
     search, p = _Search(stack, dof), stack.shape[1]
-    search.fit_common(graded_eigh(proportional[0])[1])
+    search.fit_common(proportional)
     if order is None:
         search.search_partial()
-    common = search.best[p - 1]
-    axes = {"cpc": common.P[:, np.argsort(-dof @ common.variances, kind="stable")]}
-    if order is not None:
-        search.fit_partial(axes["cpc"][:, order])
-    axes |= {f"cpc({q})": search.best[q].P for q in range(p - 2, 0, -1)}
+    axes = {"cpc": search.common_axes}
+    if order is None:
+        partial = [(search.best[q].P, True) for q in range(p - 2, 0, -1)]
+    else:
+        partial = list(_freed_in_turn(stack, dof, axes["cpc"][:, order]))
+    axes |= {f"cpc({p - 2 - at})": P for at, (P, _) in enumerate(partial)}
     fits = {
         "equality": np.tile(np.average(stack, axis=0, weights=dof), (len(stack), 1, 1)),
         "proportionality": proportional,
     }
     for q, (name, P) in zip(range(p - 1, 0, -1), axes.items(), strict=True):
-        blocks = (adjoint(P) @ stack @ P) * search.best[q].partition.mask
+        blocks = (adjoint(P) @ stack @ P) * _partition(p, q).mask
         fits[name] = hermitian_part(P @ blocks @ adjoint(P))
-    converged = all(LBFGS.is_done(point, _FINE.tol) for point in search.best.values())
     return Hierarchy(
         fits | {"unrelated": stack.copy()},
-        {name: P * phases(P) for name, P in axes.items()},
-        converged,
+        axes,
+        search.converged and all(is_done for _, is_done in partial),
     )
+
+
+def fit_common(stack: Array, dof: Array) -> tuple[Array, bool]:
+    """Return the axes of CPC alone, and whether the fit converged."""
+    search = _Search(stack, dof)
+    search.fit_common(proportional_fit(stack, dof))
+    return search.common_axes, search.converged
+
+
+def _freed_in_turn(stack: Array, dof: Array, axes: Array) -> Iterator[tuple[Array, bool]]:
+    """Free the common axes one by one, from the last; yield each fit, and whether it converged."""
+    # On these axes the matrices are nearly diagonal, so small variances keep their digits.
+    data, W = Covariances.of(hermitian_part(axes.T @ stack @ axes), dof), np.eye(len(axes))
+    for q in range(len(axes) - 2, 0, -1):
+        start = PartialPoint(data, W, q)
+        point, _, reason = follow(start, relative_steps(start), paper_rule, _TUNING.settled)
+        yield axes @ (W := point.W), reason == "converged"
+
+
+def _partition(p: int, q: int) -> Partition:
+    return Partition([1] * q + [p - q])
 
 
 def degrees_of_freedom(p: int, n_groups: int) -> Array:
@@ -70,7 +110,7 @@ def proportional_fit(stacks: Array, dof: Array) -> Array:
     `stacks` is one (G, p, p) stack, or many.
     """
     factors, p = np.ones(stacks.shape[:-2]), stacks.shape[-1]
-    for _ in range(_PROPORTIONAL_STEPS):
+    for _ in range(_TUNING.proportional_steps):
         common = np.einsum("...g,...gij->...ij", dof / dof.sum() / factors, stacks)
         previous = factors
         factors = np.einsum("...ij,...gji->...g", np.linalg.inv(common), stacks) / p
@@ -87,17 +127,21 @@ class _Search:
         self.stack, self.p = stack, stack.shape[1]
         self.best: dict[int, Point] = {}
         self.own_axes = [graded_eigh(matrix)[1] for matrix in stack]
-        self.tries = max(2, _SEARCH_BUDGET // self.p)
+        self.tries = max(2, _TUNING.search_budget // self.p)
 
-    def fit_common(self, proportional_axes: Array) -> None:
+    @property
+    def common_axes(self) -> Array:
+        """Those of CPC, by pooled variance."""
+        common = self.best[self.p - 1]
+        return common.P[:, np.argsort(-self.weights @ common.variances, kind="stable")]
+
+    @property
+    def converged(self) -> bool:
+        return all(LBFGS.is_done(point, _TUNING.fine.tol) for point in self.best.values())
+
+    def fit_common(self, proportional: Array) -> None:
         pooled = pooled_axes(self._problem(self.p - 1))
-        self._offer(self.p - 1, [proportional_axes, pooled, *self.own_axes])
-
-    def fit_partial(self, axes: Array) -> None:
-        """Free the axes one by one, from the last."""
-        for q in range(self.p - 2, 0, -1):
-            self.best[q] = ascend(self._problem(q), LBFGS, axes, _FINE)[0]
-            axes = self.best[q].P
+        self._offer(self.p - 1, [graded_eigh(proportional[0])[1], pooled, *self.own_axes])
 
     def search_partial(self) -> None:
         """Start each model from both its neighbours, for they have local optima.
@@ -138,11 +182,11 @@ class _Search:
         winner = rough_fit(problem, best_start(problem, chosen))
         if q in self.best and winner.value <= self.best[q].value + self.best[q].value_noise:
             return False
-        self.best[q] = ascend(problem, LBFGS, winner.P, _FINE)[0]
+        self.best[q] = ascend(problem, LBFGS, winner.P, _TUNING.fine)[0]
         return True
 
     def _problem(self, q: int) -> Problem:
-        return likelihood(self.family, self.weights, Partition([1] * q + [self.p - q]))
+        return likelihood(self.family, self.weights, _partition(self.p, q))
 
 
 def _moved(P: Array, axes: list[int]) -> Array:

@@ -8,6 +8,8 @@ Byrd, Nocedal and Schnabel, "Representations of quasi-Newton matrices and their 
 memory methods", Math. Program. 63, 1994.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..linalg import TINY, Array
@@ -49,26 +51,26 @@ class CurvaturePairs:
         inverse[:, at] = inverse @ (self.steps[: self.count] @ difference) / -product
         inverse[at, at] = 1 / product
 
-    def direction(self, gradient: Array, scaling: Array) -> Array:
-        """Apply the inverse Hessian, with a multiple of `scaling` as its first guess."""
+    def direction(self, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
+        """Apply the inverse Hessian, with a multiple of `precondition` as its first guess."""
         if not self.count:
-            return gradient * scaling
+            return precondition(gradient)
         steps = self.steps[: self.count]
         differences = self.differences[: self.count]
         last = (self.count - 1) % len(self.products)
         inverse = self.inverse[: self.count, : self.count]
         difference = differences[last].view(gradient.dtype).reshape(gradient.shape)
         shares = inverse @ (steps @ _flat(gradient))
-        direction = (
+        direction = precondition(
             (_flat(gradient) - shares @ differences).view(gradient.dtype).reshape(gradient.shape)
         )
-        direction *= scaling
         flat = _flat(direction)
         flat *= min(
-            self.products[last] / (differences[last] @ _flat(scaling * difference) + TINY), _BOLDEST
+            self.products[last] / (differences[last] @ _flat(precondition(difference)) + TINY),
+            _BOLDEST,
         )
         flat += (self.products[: self.count] * shares - differences @ flat) @ inverse @ steps
-        return direction
+        return flat.view(gradient.dtype).reshape(gradient.shape)
 
 
 def _flat(array: Array) -> Array:

@@ -19,16 +19,8 @@ from .sampling_noise import likeliest_split, statistics
 from .split import Split, refined
 from .unknown_noise import finest_split, levelled_split
 
-
-@dataclass(frozen=True)
-class _Tuning:
-    # Of cutting at a threshold and refining, which may bring more links below it.
-    rounds: int = 4
-    # The gap below which a cut is doubted. With less, false cuts are taken on trust.
-    clear_gap: float = 3.0
-
-
-_TUNING = _Tuning()
+CLEAR_GAP = 3.0  # below it a cut is doubted: with less, false cuts are taken on trust
+_ROUNDS = 4  # of cutting at a threshold and refining, which may bring more links below it
 
 
 @dataclass(frozen=True)
@@ -66,14 +58,14 @@ def finest_blocks(
 def _judged(split: Split, floor: float) -> tuple[Array, Partition, float]:
     """Take a second look at a cut that is not beyond doubt."""
     gap = _gap(split.couplings, split.partition, floor)
-    if gap < _TUNING.clear_gap**3 and split.partition.mask.mean() < 1 / 2:
+    if gap < CLEAR_GAP**3 and split.partition.mask.mean() < 1 / 2:
         other, links = levelled_split(split, floor)
-        if (other_gap := _gap(links, other.partition, EPS)) > min(gap, _TUNING.clear_gap):
+        if (other_gap := _gap(links, other.partition, EPS)) > min(gap, CLEAR_GAP):
             split, gap = other, other_gap
         elif other.partition.sizes != split.partition.sizes:
             gap = other_gap  # the two looks disagree
     # Any few matrices have some axes that are nearly common, so peeling those off proves little.
-    if gap < _TUNING.clear_gap and split.partition.mask.mean() > 3 / 4:
+    if gap < CLEAR_GAP and split.partition.mask.mean() > 3 / 4:
         return split.axes, Partition([len(split.axes)]), 1.0
     return split.axes, split.partition, gap
 
@@ -87,7 +79,7 @@ def unit_stack(stack: Array, weights: Array, norm: float) -> Array:
 
 def _above(threshold: float, split: Split) -> Split:
     """Keep the links above the threshold."""
-    for _ in range(_TUNING.rounds):
+    for _ in range(_ROUNDS):
         split = refined(split.cut(threshold_cut(split.couplings, threshold)))
         before, split = split, split.cut(threshold_cut(split.couplings, threshold))
         if split.partition.sizes == before.partition.sizes:

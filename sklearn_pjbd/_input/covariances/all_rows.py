@@ -17,7 +17,7 @@ from ..tables.labels import Grouping, warn_lookalikes
 from ..tables.table import Table, name_columns, require_finite
 from ..tables.weights import weight_scale
 from .em import Group, em_steps
-from .grouped import Tally, as_tally, read_tally
+from .grouped import Tally, as_tally, read_tally, with_rows
 from .moments import Moments, group_moments, members_by_code
 from .outliers import inliers
 
@@ -52,6 +52,8 @@ def from_all_rows(
     tally = as_tally(labels, moments, grouping.is_given, is_single(table.values.dtype))
     is_wishart = estimator is None and not gaps[weights > 0].any()
     sample = read_tally(tally, table.columns)
+    if estimator is None:
+        sample = with_rows(sample, X, replace(grouping, weights=weights))
     return replace(sample, support=support, mixture=mixture, is_wishart=is_wishart), tally
 
 

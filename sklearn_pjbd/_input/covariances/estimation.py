@@ -19,7 +19,7 @@ from ..tables.labels import Grouping
 from ..tables.table import Table
 from ..tables.weights import distinct_rows
 from .all_rows import from_all_rows
-from .grouped import Tally, is_wide, read_rows, read_tally, tally_rows
+from .grouped import Tally, is_wide, read_rows, read_tally, tally_rows, with_rows
 from .outliers import without_loud_matrices
 from .shrinkage import shrunk_sample
 
@@ -92,11 +92,12 @@ def estimated_rows(
         )
         if sample.support is not None and copies is not None:
             sample = replace(sample, support=sample.support[copies] & (copies >= 0))
-    elif is_auto(estimation.shrinkage):  # the diagonal lies outside the span of wide rows
+        return estimation.shrink(sample), tally
+    if is_auto(estimation.shrinkage):  # the diagonal lies outside the span of wide rows
         sample = read_tally(tally := tally_rows(table, grouping), table.columns)
     else:
         sample, tally = read_rows(table, grouping, k)
-    return estimation.shrink(sample), tally
+    return estimation.shrink(with_rows(sample, table.values, grouping)), tally
 
 
 def _check_rows(X: Any, n_groups: int, estimation: Estimation) -> None:

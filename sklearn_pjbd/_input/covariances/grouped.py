@@ -1,5 +1,6 @@
 """Grouped rows as a family of covariances, by whichever path their shape makes cheapest."""
 
+from dataclasses import replace
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..._core.memory import SMALL_BYTES
 from ..containers.distributed import recoded
 from ..containers.kinds import is_dask
 from ..messages import listed, warn
-from ..sample import Sample, is_single
+from ..sample import Rows, Sample, is_single
 from ..tables.labels import Grouping, positions, union, warn_lookalikes
 from ..tables.table import Table, name_columns
 from .implicit import product_family
@@ -93,6 +94,11 @@ def read_tally(tally: Tally, columns: list | None) -> Sample:
     return _sample(
         Frame(_formed_family(moments)), tally["labels"], moments, tally["is_single"], columns
     )
+
+
+def with_rows(sample: Sample, X: Any, grouping: Grouping) -> Sample:
+    codes = recoded(grouping.codes, positions(grouping.labels, sample.labels))
+    return replace(sample, rows=Rows(X, codes, grouping.weights))
 
 
 def refuse_group_sizes(group_sizes: Any) -> None:

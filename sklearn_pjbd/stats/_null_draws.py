@@ -1,0 +1,115 @@
+"""Resamples of the groups' covariances about the identity, for tests of any model.
+
+Multiplied by the roots of a model's fitted covariances, they follow that model. Large groups have
+their rows resampled. In a small group that fails: a resample holds only two thirds of the rows, so
+its covariance is nearly singular and its χ² far too large. There a row is drawn as a uniform
+direction times one of the observed radii, which keeps the tails and repeats no row.
+
+References
+----------
+Beran and Srivastava, "Bootstrap tests and confidence regions for functions of a covariance
+matrix", Ann. Statist. 13, 1985.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import polygamma
+
+from .._core.linalg import Array, adjoint
+from ._groups import Groups
+from ._resampling import batch_size, regular_draws
+
+_STUDENTISED = 0.5  # the power of the kurtosis: at 0 tests are too bold, and at 1 they lose power
+_BATCH = 250  # resamples in a task: more share Python's overhead, fewer share out over more jobs
+_LARGE_GROUP = 50  # rows for each feature, from which resampling them keeps the level
+
+
+class Draws(NamedTuple):
+    stacks: Array  # (count, G, p, p)
+    factors: Array  # for each resample's χ²
+    redrawn: int
+
+
+@dataclass(frozen=True)
+class NullSampler:
+    """Draws from the `white` rows, or with none from Wishart's law."""
+
+    dof: Array
+    p: int
+    white: list[Array] | None
+    radii: Array | None  # None to resample the rows of small groups too
+
+    @classmethod
+    def of(cls, groups: Groups, by_radii: bool = True) -> "NullSampler":
+        white = groups.white_rows()
+        if white is None or not by_radii:
+            return cls(groups.dof, groups.p, white, None)
+        radii = [_radii(own) for own in white if len(own) > groups.p + 2]
+        if not radii:  # such few rows say nothing of their tails
+            return cls(groups.dof, groups.p, None, None)
+        return cls(groups.dof, groups.p, white, np.concatenate(radii))
+
+    @property
+    def batch(self) -> int:
+        return batch_size(8 * self.p * int(self.dof.max() + 8 * self.p * len(self.dof)), _BATCH)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Draws:
+        """Draw `count` stacks.
+
+        χ² grows with the kurtosis, and a resample misses the rarest rows. Comparing each χ² over
+        a power of its own kurtosis keeps the level better.
+        """
+        if self.white is None:
+            stacks = [_wishart_draws(own, self.p, rng, count) for own in self.dof]
+            return Draws(np.stack(stacks, axis=1), np.ones(count), 0)
+        stacks, resampled, redrawn = [], np.zeros(count), 0
+        for own in self.white:
+            if self.radii is None or len(own) >= _LARGE_GROUP * self.p:
+                positions, covariances, again = regular_draws(own, rng, count)
+                rows, redrawn = own[positions], redrawn + again
+            else:
+                rows, covariances = _spherical_draws(self.radii, (count, *own.shape), rng)
+            stacks.append(covariances)
+            resampled += _fourth_powers(rows, covariances)
+        observed = sum(_fourth_powers(own, np.eye(self.p)) for own in self.white)
+        return Draws(np.stack(stacks, axis=1), (observed / resampled) ** _STUDENTISED, redrawn)
+
+
+def _radii(white: Array) -> Array:
+    """Estimate the rows' distances from their true mean, under their true covariance.
+
+    A row's squared distance from the other rows is its own over an independent χ² on m − p − 1
+    degrees of freedom. So the logarithms are drawn together by as much as that adds to them.
+    """
+    m, p = white.shape
+    leverages = np.clip((white**2).sum(axis=1) * m / (m - 1) ** 2, 1e-9, 1 - 1e-9)
+    logs = np.log(leverages / (1 - leverages))
+    noise = float(polygamma(1, (m - p - 1) / 2))
+    return np.exp((logs - np.median(logs)) * (1 - noise / max(logs.var(ddof=1), noise)) ** 0.5 / 2)
+
+
+def _spherical_draws(
+    radii: Array, shape: tuple[int, ...], rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return (count, m, p) centred rows whose law has covariance I, and their covariances."""
+    rows = rng.standard_normal(shape)
+    lengths = rng.choice(radii, shape[:2]) * (shape[2] / (radii**2).mean()) ** 0.5
+    rows *= (lengths / np.linalg.norm(rows, axis=2))[..., None]
+    rows -= rows.mean(axis=1, keepdims=True)
+    return rows, adjoint(rows) @ rows / (shape[1] - 1)
+
+
+def _fourth_powers(rows: Array, covariances: Array) -> Array:
+    """Return the sum of the rows' Mahalanobis distances to the fourth, for each resample."""
+    centred = rows - rows.mean(axis=-2, keepdims=True)
+    squares = np.einsum("...ij,...ij->...i", centred @ np.linalg.inv(covariances), centred)
+    return (squares**2).sum(axis=-1)
+
+
+def _wishart_draws(dof: float, p: int, rng: np.random.Generator, count: int) -> Array:
+    """Return covariances of normal data whose own is the identity, by Bartlett's factor."""
+    factors, axes = np.tril(rng.standard_normal((count, p, p))), np.arange(p)
+    factors[:, axes, axes] = np.sqrt(rng.chisquare(dof - axes, (count, p)))
+    return factors @ adjoint(factors) / dof
