@@ -14,6 +14,7 @@ from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
 from .problems import DATA_VARIABLE
+from .small_groups import small_groups
 from .statistics import statistics
 from .tables import tables
 from .targets import targets
@@ -28,6 +29,7 @@ SUITES = {
         blocks,
         tables,
         statistics,
+        small_groups,
         classifier,
         table,
         sweeps,
@@ -40,7 +42,7 @@ DEFAULT = ["costs", "targets", "large"]
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:8} {suite.__doc__}" for name, suite in SUITES.items())
+    listing = "\n".join(f"  {name:12} {suite.__doc__}" for name, suite in SUITES.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks",
         description=__doc__,

@@ -1,5 +1,6 @@
 """How often blocks are recovered and found, and what finding them costs."""
 
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
@@ -12,7 +13,7 @@ from sklearn_pjbd.signal import cumulant_matrices
 from tests import oracles, planted
 
 from .measure import peak_mib, report, side_by_side
-from .problems import principal
+from .problems import principal, real_data
 
 _SEEDS = range(1000, 1020)  # none that the tests or the tuning used
 
@@ -30,6 +31,11 @@ def blocks(limit: float) -> None:
     )
     report(
         "Other problems: right sizes in 20 seeds", f"{'problem':>32}, right, median gap", _others()
+    )
+    report(
+        "Real tables, labels permuted: blocks found in 20",
+        "         table, raw, standardised",
+        _permuted(),
     )
     report(
         '"auto" against the full fit with blocks of one: at most 5 times',
@@ -97,6 +103,20 @@ def _others() -> Iterator[list]:
     for groups in (10, 5):
         yield row(f"rows in {groups} groups", (3, 2, 1), partial(rows, groups), n_components=6)
     yield row("cumulants of five sources", (3, 2, 2, 1, 1), sources, prewhiten="first")
+
+
+def _permuted() -> Iterator[list]:
+    def has_blocks(X, y, seed) -> bool:
+        model = PrincipalJointBlockDiagonalizer(block_size="auto")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The blocks are doubtful")
+            return max(model.fit(X, np.random.default_rng(seed).permutation(y)).block_sizes_) > 1
+
+    for name, (X, y) in real_data(30).items():
+        yield [
+            name,
+            *(sum(has_blocks(own, y, s) for s in _SEEDS) for own in (X, X / X.std(axis=0))),
+        ]
 
 
 def _cost(limit: float) -> Iterator[list]:

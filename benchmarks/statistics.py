@@ -9,7 +9,7 @@ from sklearn.datasets import load_iris
 
 from sklearn_pjbd import CommonPCA
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy
-from tests.planted import common_covariances, groups_with
+from tests.planted import common_covariances, groups_with, sample_covariances
 
 from .measure import report, side_by_side
 
@@ -40,6 +40,22 @@ def statistics(limit: float) -> None:
         "plain s, resampled s, times",
         [[*runs, runs[1].times(runs[0])]],
     )
+    report(
+        "The hierarchy at 80 features: at most 30 times one likelihood fit",
+        "  groups, spread, decay, fit s, hierarchy s, times",
+        _cost(limit),
+    )
+
+
+def _cost(limit: float) -> Iterator[list]:
+    """The log-variances fall evenly by the factor `decay`, and differ by `spread` in each group."""
+    for count, size, spread, decay in [(3, 400, 1, 100), (5, 200, 0.7, 30), (4, 500, 0.5, 1)]:
+        rng, sizes = np.random.default_rng(size), [size] * count
+        variances = np.geomspace(decay, 1, 80) * np.exp(spread * rng.standard_normal((count, 80)))
+        A = sample_covariances(variances, sizes, rng)
+        calls = (CommonPCA(criterion="likelihood").fit, flury_hierarchy)
+        runs = side_by_side(*(partial(own, A, group_sizes=sizes) for own in calls), limit=limit)
+        yield [f"{count} of {size}", spread, decay, *runs, runs[1].times(runs[0])]
 
 
 def _normal() -> Iterator[list]:

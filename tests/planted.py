@@ -118,3 +118,23 @@ def groups_with(covariances, size, rng, tails=None):
         rows *= np.sqrt((tails - 2) / rng.chisquare(tails, (len(covariances), size, 1)))
     X = rows @ np.linalg.cholesky(covariances).transpose(0, 2, 1)
     return np.vstack(X), np.repeat(range(len(covariances)), size)
+
+
+def sample_covariances(variances, sizes, rng):
+    """Return the covariances of normal groups whose true ones have these diagonals."""
+    return np.array(
+        [
+            np.cov(rng.standard_normal((size, len(own))) * np.sqrt(own), rowvar=False)
+            for own, size in zip(variances, sizes, strict=True)
+        ]
+    )
+
+
+def one_group_turned(degrees, p, rng):
+    """Return five covariances with common axes, but for the first two axes of group 3."""
+    axes, turn = oracles.random_axes(rng, p, p), np.eye(p)
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    turn[:2, :2] = [[cosine, -sine], [sine, cosine]]
+    variances = 3.0 ** -np.arange(p) * np.exp(0.2 * rng.standard_normal((5, p)))
+    frames = [axes @ turn if group == 3 else axes for group in range(5)]
+    return np.array([own * d @ own.T for own, d in zip(frames, variances, strict=True)])

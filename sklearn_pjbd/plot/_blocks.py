@@ -92,12 +92,10 @@ def plot_blocks(
             left + k / 2, top - 0.03 * k, title, ha="center", va="bottom", size="small", **AS_TYPED
         )
         _outline(ax, left, top, estimator.block_sizes_)
-        if index % across == 0:
-            _label_blocks(ax, top, estimator.block_sizes_, _MOST_LABELS // across)
-    ax.set(xlim=(-0.07 * across * k, (1.1 * across - 0.05) * k), ylim=(top + 1.05 * k, -head * k))
+    ax.set(xlim=(-0.01 * k, (1.1 * across - 0.05) * k), ylim=(top + 1.05 * k, -head * k))
     if len(matrices) < total:
         ax.set_title(f"{len(matrices)} of {total} matrices", loc="left", size="medium")
-    ax.set_axis_off()
+    _label_blocks(ax, (1 + head) * k * np.arange(down), estimator.block_sizes_, across)
     ax.figure.colorbar(image, ax=ax, label=label, shrink=0.7)
     return ax
 
@@ -166,18 +164,12 @@ def _outline(ax: "Axes", left: float, top: float, sizes: tuple[int, ...]) -> Non
         ax.plot(left + start + size * x, top + start + size * y, color="black", lw=1)
 
 
-def _label_blocks(ax: "Axes", top: float, sizes: tuple[int, ...], room: int) -> None:
+def _label_blocks(ax: "Axes", tops: Array, sizes: tuple[int, ...], across: int) -> None:
     """Write each block's components beside its rows, unless the last label is in the way."""
-    last = -np.inf
+    labels, last = {}, -np.inf
     for end, size in zip(np.cumsum(sizes), sizes, strict=True):
-        if (middle := end - size / 2) - last >= sum(sizes) / max(room, 1):
-            text, last = f"{end - size + 1}–{end}" if size > 1 else str(end), middle
-            ax.annotate(
-                text,
-                (0, top + middle),
-                (-3, 0),
-                textcoords="offset points",
-                ha="right",
-                va="center",
-                size="small",
-            )
+        if (middle := end - size / 2) - last >= sum(sizes) * across / _MOST_LABELS:
+            labels[last := middle] = f"{end - size + 1}–{end}" if size > 1 else str(end)
+    ax.set_yticks(np.add.outer(tops, list(labels)).ravel(), [*labels.values()] * len(tops))
+    ax.set(xticks=[], ylabel="components", frame_on=False)
+    ax.tick_params(length=0, labelsize="small")

@@ -93,15 +93,15 @@ def plot_loadings(
         require_finite(rows, names)
     own = [(name, own_axes(rows, common)[:, features]) for name, rows in large]
     listed = ["common", *(name for name, _ in own)] if own else []
+    listed += ["interval of common"] * bool(own and bounds is not None)
     width = 1.5 + 1.6 * len(common) + 0.075 * max(len(names[at]) for at in features)
     ax = axes_for(
         ax, (width, max(1.4 + 0.35 * len(features), 0.5 + 0.2 * min(len(listed), 20))), listed
     )
     for at, loadings in enumerate(common):
-        handles = _panel(ax, _PITCH * at, loadings[features], [axes[at] for _, axes in own], looks)
-        if bounds is not None:
-            low, high = _PITCH * at + np.clip(bounds[:, at, features] / lengths[at], -1.3, 1.3)
-            ax.hlines(range(len(features)), low, high, color="black", lw=1.2, zorder=1.5)
+        ends = None if bounds is None else bounds[:, at, features] / lengths[at]
+        groups_own = [axes[at] for _, axes in own]
+        handles = _panel(ax, _PITCH * at, loadings[features], ends, groups_own, looks)
     _frame(ax, len(common), [names[at] for at in features])
     shown = {
         "features": (len(features), len(names)),
@@ -119,7 +119,12 @@ def plot_loadings(
 
 
 def _panel(
-    ax: "Axes", zero: float, common: Array, own: list[Array], looks: list[dict]
+    ax: "Axes",
+    zero: float,
+    common: Array,
+    bounds: Array | None,
+    own: list[Array],
+    looks: list[dict],
 ) -> list[Any]:
     """Draw one component about its `zero`, and return the handles for a legend."""
     from matplotlib.transforms import Affine2D
@@ -127,8 +132,9 @@ def _panel(
     places, moved = np.arange(len(common)), Affine2D().translate(zero, 0) + ax.transData
     handles: list[Any] = [ax.barh(places, common, 0.75, color="0.8", transform=moved)]
     ax.axvline(zero, color="0.4", lw=0.6)
-    spread = np.linspace(-0.35, 0.35, len(own) + 2)[1:-1]
-    for loadings, offset, style in zip(own, spread, looks, strict=True):
+    # An interval has a line of its own above the markers, lest it be taken for a group's.
+    spread = np.linspace(-0.35, 0.35, len(own) + 2 + (bounds is not None))[1:-1]
+    for loadings, offset, style in zip(own, spread[len(spread) - len(own) :], looks, strict=True):
         handles += ax.plot(
             loadings,
             places + offset,
@@ -137,6 +143,9 @@ def _panel(
             transform=moved,
             **style,
         )
+    if bounds is not None:
+        ends = zero + np.clip(bounds, -_PITCH / 2, _PITCH / 2)
+        handles.append(ax.hlines(places + spread[0], *ends, color="black", lw=1.4))
     return handles
 
 

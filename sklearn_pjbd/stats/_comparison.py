@@ -75,6 +75,9 @@ def compare_groups(
     >>> X, y = load_iris(return_X_y=True)
     >>> result = compare_groups(X, y, random_state=0)
     >>> result.misfit_share.round(2)
+    array([0.68, 0.05, 0.27])
+    >>> print(result)  # doctest: +ELLIPSIS
+    The 3 covariances differ by more than chance (p <= 0.005). ...
     """
     resampling = Resampling(n_resamples, random_state, n_jobs, 0)
     if n_resamples < 19:

@@ -63,7 +63,8 @@ class GroupComparison:
     >>> from sklearn.datasets import load_iris
     >>> from sklearn_pjbd.stats import compare_groups
     >>> result = compare_groups(*load_iris(return_X_y=True), n_components=2, random_state=0)
-    >>> result.to_frame("angles").round(1)
+    >>> result.angles.shape, result.similarity.shape
+    ((3, 2), (3, 3))
     """
 
     groups: Array
@@ -131,15 +132,20 @@ class GroupComparison:
     def _feature_names(self) -> list:
         return self._features or [f"x{at}" for at in range(self._axes.shape[1])]
 
+    @property
+    def _differ(self) -> bool:
+        return min(self.equality_pvalue, self.pvalue) <= _LEVEL
+
     def _overall(self) -> list[str]:
-        g, h = np.unravel_index(
-            np.argmin(self.similarity + np.eye(len(self.groups))), self.similarity.shape
-        )
-        verdict = "differ by" if self.equality_pvalue <= _LEVEL else "differ by no"
+        others = self.similarity + np.eye(len(self.groups))
+        g, h = np.unravel_index(others.argmin(), others.shape)
+        test = f" ({self._p(self.equality_pvalue)})"
+        if self.pvalue <= _LEVEL < self.equality_pvalue:
+            test = ", by the test of their axes"
+        verdict = "more" if self._differ else "no more"
         return [
-            f"The {len(self.groups)} covariances {verdict} more than chance "
-            f"({self._p(self.equality_pvalue)}).",
-            f"By random skewers, which mostly see the largest axes, the least similarity is "
+            f"The {len(self.groups)} covariances differ by {verdict} than chance{test}.",
+            "By random skewers, which mostly see the largest axes, the least similarity is "
             f"{self.similarity[g, h]:.3f}, between groups {self.groups[g]} and {self.groups[h]}.",
         ]
 
@@ -156,22 +162,22 @@ class GroupComparison:
 
     def _strays(self) -> Iterator[str]:
         at = np.lexsort([-self.misfit_share, self.misfit_pvalue])[0]
-        share = f"{self.misfit_share[at]:.0%} of the misfit"
+        name, share = self.groups[at], f"{self.misfit_share[at]:.0%} of the misfit"
         if len(self.groups) == 2:
-            yield f"Of two groups neither is the odd one out; group {self.groups[at]} has {share}."
+            yield f"Of two groups neither is the odd one out; group {name} has {share}."
         elif self.misfit_pvalue[at] <= _LEVEL:
-            yield f"Group {self.groups[at]} strays most, with {share} ({self._p(self.misfit_pvalue[at])})."
+            yield f"Group {name} strays most, with {share} ({self._p(self.misfit_pvalue[at])})."
         else:
-            yield f"No group stands out beyond chance; the nearest is {self.groups[at]}, with {share}."
+            yield f"No group stands out beyond chance; the nearest is {name}, with {share}."
         own = np.triu(correlations(self._stack[at]), 1)
         i, j = np.unravel_index(np.abs(own).argmax(), own.shape)
         yield (
-            f"In that group {self._axis(i)} and {self._axis(j)} correlate at {own[i, j]:.2f}, where "
-            "shared axes would have 0."
+            f"In that group {self._axis(i)} and {self._axis(j)} correlate at {own[i, j]:.2f}, "
+            "where shared axes would have 0."
         )
 
     def _on_variances(self) -> list[str]:
-        if self.equality_pvalue > _LEVEL:
+        if not self._differ:
             return []
         variances = diagonals(self._stack)
         axis = np.ptp(np.log(variances), axis=0).argmax()

@@ -16,7 +16,6 @@ from .._core.memory import require_memory
 from .._input.containers.distributed import gathered
 from .._input.covariances.estimation import Estimation, estimated_rows
 from .._input.covariances.grouped import (
-    is_wide,
     read_tally,
     refuse_group_sizes,
     tally_rows,
@@ -112,7 +111,7 @@ def _read_rows(
 ) -> Sample:
     table, grouping = as_grouped(X, y, groups, whole=True)
     (m, n), n_groups = table.values.shape, len(grouping.labels)
-    if is_wide((m, n), n_groups):
+    if m <= n:
         raise ValueError(
             f"With {m} rows of {n} features the covariances are singular. "
             "The tests need more rows than features in every group."

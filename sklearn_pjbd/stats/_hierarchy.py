@@ -14,6 +14,7 @@ from .._core.memory import require_memory
 from .._core.models.hierarchy import Hierarchy, degrees_of_freedom, fit_hierarchy
 from .._core.models.null_moments import null_moments, scaled_pvalues
 from .._core.models.resampled_hierarchy import null_statistics, step_on_pooled_axes
+from .._core.solvers.scoring import misfit
 from .._input.messages import warn
 from .._input.parameters import RandomState, check_choice
 from ._groups import Groups, read_groups
@@ -92,8 +93,8 @@ def flury_hierarchy(
     model               chi2  df        p      AIC  step chi2  step df   step p
     equality         146.663  20  <0.0001  146.663     34.343        2  <0.0001
     proportionality  112.320  18  <0.0001  116.320     48.410        6  <0.0001
-    cpc               63.910  12  <0.0001   79.910     12.688        2   0.0018
-    cpc(2)            51.222  10  <0.0001   71.222      8.618        4   0.0714
+    cpc               63.910  12  <0.0001   79.910     12.688        2   0.0023
+    cpc(2)            51.222  10  <0.0001   71.222      8.618        4   0.0861
     cpc(1)            42.604   6  <0.0001   70.604     42.604        6  <0.0001
     unrelated          0.000   0   1.0000   40.000
     Shared axes, where CPC1 has the largest pooled variance:
@@ -117,8 +118,19 @@ def flury_hierarchy(
     if n_resamples is not None:
         return _resampled(result, fits, data, ranks, resampling)
     data.warn_of_kurtosis(result.df[0])
-    pvalue = scaled_pvalues(_pooled_step(fits, data), -np.diff(result._law)[:, 1])
-    return replace(result, _pooled_pvalue=float(pvalue))
+    steps = np.append([np.inf, _pooled_step(fits, data)], _held_steps(fits, data, ranks))
+    return replace(result, _held=scaled_pvalues(steps, -np.diff(result._law)))
+
+
+def _held_steps(fits: Hierarchy, data: Groups, ranks: Array | None) -> Array:
+    """Return the χ² from each CPC(q) to the next, were an axis freed and none refitted."""
+    if ranks is None:  # a search does not free the axes in turn
+        return np.full(data.p - 1, np.inf)
+    steps, axes = [], fits.axes | {"cpc": fits.axes["cpc"][:, ranks]}
+    for freed, P in zip(range(data.p - 2, -1, -1), axes.values(), strict=True):
+        free = P[:, freed:].T @ data.stack @ P[:, freed:]
+        steps.append(misfit(free, data.dof, 1) - misfit(free, data.dof, 0))
+    return np.maximum(steps, 0)
 
 
 def _pooled_step(fits: Hierarchy, data: Groups) -> Array:
@@ -143,7 +155,7 @@ def _resampled(
         n_resamples=resampling.n_resamples,
         n_redrawn=sum(redrawn),
         _resampled=pvalues[:-1].reshape(-1, 2),
-        _pooled_pvalue=pvalues[-1],
+        _held=pvalues[-1] * (np.arange(data.p + 1) == 1),
     )
 
 

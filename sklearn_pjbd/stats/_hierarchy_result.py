@@ -31,7 +31,8 @@ class FluryHierarchy:
     aic : ndarray of shape (M,)
         Flury's AIC: `chi2`, plus twice the number of parameters beyond those of equality.
     step_chi2, step_df, step_pvalue : ndarray of shape (M - 1,)
-        Each model's test against the next. The steps add up to the test of equality.
+        Each model's test against the next. The steps add up to the test of equality. Under
+        `correction`, a p-value is raised where nearly tied variances may have inflated the step.
     best : str
         The model of least AIC.
     groups : ndarray of shape (G,)
@@ -77,7 +78,7 @@ class FluryHierarchy:
     correction: str | None = None  # as in a pickle of format 2
     support: Array | None = None
     _moments: Array | None = None  # (2, M): the means and variances of χ² under each model
-    _pooled_pvalue: float = 0.0  # of the step from proportionality, on the pooled axes
+    _held: Array | float = 0.0  # the p-values of the steps if the axes are not refitted
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
@@ -118,12 +119,12 @@ class FluryHierarchy:
         if self._resampled is None:
             pvalues = scaled_pvalues(self.step_chi2, -np.diff(self._law))
         else:
-            pvalues = self._resampled[:, 1].copy()
-        if self.correction is not None:
-            # Tied variances inflate the step to CPC, so one of two tests that they leave alone must
-            # agree. The second finds groups that differ where the pooled variances tie.
-            pvalues[1] = max(pvalues[1], min(self._pooled_pvalue, 2 * self.pvalue[1]))
-        return pvalues
+            pvalues = self._resampled[:, 1]
+        if self.correction is None:
+            return pvalues
+        # Where variances nearly tie, refitted axes follow the noise and inflate a step. So the step
+        # on unmoved axes must agree, or else the model's own test, which sees what that one cannot.
+        return np.maximum(pvalues, np.minimum(self._held, 3 * self.pvalue[:-1]))
 
     @property
     def best(self) -> str:
@@ -152,17 +153,21 @@ class FluryHierarchy:
         return "\n".join([title, table(rows), *self._notes(), best, *self._doubt()])
 
     def _doubt(self) -> list[str]:
-        """Say so if the groups are too small for AIC, which takes the mean of χ² to be its df."""
-        if self._moments is None or (inflation := self._moments[0, 0] / self.df[0]) < _INFLATED:
+        """Say so if chance may have made AIC's choice. It takes the mean of χ² to be its df."""
+        if self._moments is None:
             return []
-        text = (
-            "That choice is not to be trusted: in groups this small, chance alone makes chi2 "
-            f"{inflation:.2f} times its df, so AIC favours the freer models. "
-        )
+        strictest, inflation = (self.pvalue > 0.05).argmax(), self._moments[0, 0] / self.df[0]
+        tests = f"The strictest model that is not rejected at 5% is {self.model[strictest]}."
+        if inflation < _INFLATED:
+            doubt = f"That choice may be chance, and is not to be trusted alone. {tests}"
+            return wrap(doubt, 100) if strictest < self.aic.argmin() else []
         if self.correction is None:
-            return wrap(text + 'So do these p-values: use correction="moments".', 100)
-        strictest = self.model[(self.pvalue > 0.05).argmax()]
-        return wrap(f"{text}The strictest model that is not rejected at 5% is {strictest}.", 100)
+            tests = 'So do these p-values: use correction="moments".'
+        return wrap(
+            "That choice is not to be trusted: in groups this small, chance alone makes chi2 "
+            f"{inflation:.2f} times its df, so AIC favours the freer models. {tests}",
+            100,
+        )
 
     def _notes(self) -> Iterator[str]:
         yield from data_notes(self.axes["cpc"].shape, self.support)

@@ -23,7 +23,7 @@ from sklearn_pjbd import (
 )
 from sklearn_pjbd._estimators.state import FORMAT
 from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
-from sklearn_pjbd.stats import bootstrap, flury_hierarchy
+from sklearn_pjbd.stats import bootstrap, compare_groups, flury_hierarchy
 
 FOLDER = Path(__file__).parents[1] / "pickles"
 
@@ -104,7 +104,7 @@ def test_an_earlier_format_gets_all_that_was_added_since(version):
 def test_results_and_unfitted_estimators_of_format_1(iris):
     old, (X, y) = stored("1_others"), iris
     assert (old["result"].block_sizes, old["result"].block_gap) == ((1, 2, 1), None)
-    new = flury_hierarchy(X, y, order="search")
+    new = flury_hierarchy(X, y, order="search", correction=None)
     np.testing.assert_allclose(
         old["hierarchy"].to_frame().iloc[:, 1:], new.to_frame().iloc[:, 1:], atol=1e-6
     )
@@ -187,6 +187,7 @@ def test_nothing_that_a_call_gives_names_a_private_module(iris):
     results = [
         model.summary(),
         flury_hierarchy(X, y),
+        compare_groups(X, y),
         bootstrap(model, X, y, n_resamples=2),
         type(error.value),
     ]

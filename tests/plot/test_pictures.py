@@ -13,11 +13,13 @@ from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
 from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
 from sklearn_pjbd.plot import (
     plot_blocks,
+    plot_comparison,
     plot_convergence,
     plot_loadings,
     plot_scores,
     plot_variances,
 )
+from sklearn_pjbd.stats import bootstrap, compare_groups
 
 from .. import oracles
 
@@ -147,7 +149,7 @@ def test_loadings_beside_each_groups_own(named):
     np.testing.assert_allclose([bar.get_width() for bar in ax.patches], model.components_.ravel())
     first = np.linalg.eigh(X[y == "virginica"].cov())[1][:, -1]
     np.testing.assert_allclose(
-        [own for own in ax.lines if own.get_marker() == "o"][2].get_xdata(), abs(first)
+        [own for own in ax.lines if own.get_marker() == "^"][0].get_xdata(), abs(first)
     )
     assert [label.get_text() for label in ax.get_yticklabels()] == list(X)
     assert plot_loadings(model).get_legend() is None
@@ -183,3 +185,35 @@ def test_no_picture_fills_sparse_rows(draw, m):
     model = CommonPCA(2, tol=1e-3).fit(X, y)
     draw(model, X[:20], y[:20])  # so that imports are not counted
     assert oracles.peak_bytes(lambda: draw(model, X, y)) < 8 * 12_000 * m / 4
+
+
+def test_a_bootstraps_intervals_are_drawn(named):
+    model = CommonPCA(2).fit(*named)
+    result = bootstrap(model, *named, n_resamples=39, random_state=0)
+    ends = np.array(plot_loadings(model, *named, bootstrap=result).collections[0].get_segments())
+    np.testing.assert_allclose(ends[..., 0].T, result.components_interval[:, 0])
+    ax = plot_variances(model, bootstrap=result)
+    ends = np.array(ax.collections[0].get_segments())
+    np.testing.assert_allclose(ends[..., 1].T, result.group_variances_interval.reshape(2, -1))
+    assert len({line.get_marker() for line in ax.lines}) == 3
+    for other in (CommonPCA(3), CommonPCA(2, criterion="likelihood")):
+        with pytest.raises(ValueError, match="other components"):
+            plot_variances(other.fit(*named), bootstrap=result)
+
+
+def test_blocks_are_labelled(named):
+    ax = plot_blocks(PrincipalJointBlockDiagonalizer(block_size=(3, 1)).fit(*named), *named)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["1–3", "4"]
+    np.testing.assert_array_equal(ax.get_yticks(), [1.5, 3.5])
+
+
+def test_a_comparison_shows_angles_limits_and_shares(named):
+    result = compare_groups(*named, random_state=0)
+    ax = plot_comparison(result)
+    np.testing.assert_allclose(
+        [bar.get_height() for bar in ax.patches], result.angle_limits.ravel()
+    )
+    np.testing.assert_allclose([line.get_ydata() for line in ax.lines[::2]], result.angles)
+    filled = np.concatenate([line.get_ydata() for line in ax.lines[1::2]])
+    np.testing.assert_allclose(filled, result.angles[result.angles > result.angle_limits])
+    assert texts(ax.get_legend())[0] == "setosa: 68% of the misfit"

@@ -1,7 +1,9 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.linalg import null_space
+from scipy.linalg import expm, helmert, null_space
 from scipy.optimize import minimize
 from sklearn.datasets import load_wine
 
@@ -12,7 +14,7 @@ from .. import oracles, planted
 
 
 def test_published_values_for_iris(iris):
-    result = flury_hierarchy(*iris)
+    result = flury_hierarchy(*iris, correction=None)
     assert result.model.tolist() == [
         "equality",
         "proportionality",
@@ -111,9 +113,10 @@ def test_the_table_and_the_frame(iris):
         (lambda X, y: {"X": X}, "single group"),
         (lambda X, y: {"X": X[:103], "y": y[:103]}, r"singular.*groups: 2\."),
         (lambda X, y: {"X": X[::40], "y": y[::40]}, "singular"),
-        (lambda X, y: {"X": np.hstack([X, X[:, :1]]), "y": y}, "singular"),
+        (lambda X, y: {"X": X, "y": y, "correction": "box"}, "correction"),
+        (lambda X, y: {"X": [np.eye(2)] * 2, "group_sizes": [9, 9], "robust": True}, "a stack has"),
         (lambda X, y: {"X": X[:, :1], "y": y}, "two features"),
-        (lambda X, y: {"X": np.c_[X, X[:, 0] - X[:, 2]], "y": y}, r"columns 0, 2, 4\."),
+        (lambda X, y: {"X": np.c_[X, X[:, 0] - X[:, 2] ** (1 + y)], "y": y}, r"columns 0, 2, 4\."),
         (lambda X, y: {"X": X, "y": y, "order": [1, 2, 3, 4]}, "counted from 0 to 3"),
         (lambda X, y: {"X": X, "y": y, "order": [1, 1]}, "distinct"),
         (lambda X, y: {"X": X, "y": y, "n_resamples": 0}, "n_resamples"),
@@ -157,3 +160,54 @@ def test_the_order_says_which_axes_are_shared(iris):
         np.testing.assert_allclose(
             images, (images * axes).sum(axis=2, keepdims=True) * axes, atol=1e-12
         )
+
+
+@pytest.mark.parametrize("units", [1, 10.0 ** np.array([4, -3, 0, -4])])
+def test_every_partial_fit_is_stationary_by_finite_differences(units, iris):
+    X, y = iris[0] * units, iris[1]
+    A, result = oracles.covariances(X, y), flury_hierarchy(X, y)
+
+    def chi2(P):  # log det QᵀAQ by the Schur complement, which mixed units leave accurate
+        minors = np.linalg.slogdet(P @ np.linalg.inv(A) @ P.T)[1]
+        return 49 * (np.log(np.einsum("qi,gij,qj->gq", P, A, P)).sum() + minors.sum())
+
+    for at, name in [(3, "cpc(2)"), (4, "cpc(1)")]:
+        assert chi2(result.axes[name]) == pytest.approx(result.chi2[at], abs=1e-5)
+        for i, j in combinations(range(4), 2):
+            skew, spread = np.zeros((4, 4)), X.std(axis=0)[[i, j]]
+            skew[i, j] = 1e-3 * spread.min() / spread.max()
+            turned = [chi2(result.axes[name] @ expm(sign * (skew - skew.T))) for sign in (1, -1)]
+            assert min(turned) > result.chi2[at] - 1e-5
+
+
+@pytest.mark.parametrize("options", [{}, {"n_resamples": 39, "random_state": 0}])
+def test_log_ratios_are_tested_in_their_common_span(options, iris):
+    (X, y), contrasts = iris, helmert(4)
+    ratios = np.log(X) - np.log(X).mean(axis=1, keepdims=True)
+    full, reduced = (flury_hierarchy(own, y, **options) for own in (ratios, ratios @ contrasts.T))
+    assert (full.rank, full.df.tolist()) == (3, [12, 10, 6, 4, 0])
+    np.testing.assert_allclose(full.chi2, reduced.chi2, atol=1e-6)
+    np.testing.assert_allclose(full.pvalue[:2], reduced.pvalue[:2])
+    np.testing.assert_allclose(
+        full.covariances["cpc"], contrasts.T @ reduced.covariances["cpc"] @ contrasts, atol=1e-7
+    )
+    np.testing.assert_allclose(full.axes["cpc"].sum(axis=1), 0, atol=1e-12)
+    assert "common span, 3 of the 4" in str(full)
+    assert "common span" not in str(reduced)
+
+
+def test_a_constant_or_repeated_column_leaves_the_test_of_equality_alone(iris):
+    X, y = iris[0] * [1e4, 1, 1e-4, 1], iris[1]
+    for extra in (np.full(150, 7.0), X[:, 0], X[:, 1] - X[:, 3]):
+        result = flury_hierarchy(np.c_[X, extra], y)
+        assert (result.chi2[0], result.df[0]) == (pytest.approx(146.6632, abs=5e-5), 20)
+
+
+def test_robust_tests_are_those_of_the_rows_that_are_kept(iris):
+    X, y = iris[0].copy(), iris[1]
+    X[[3, 70], 1] *= 10
+    result, kept = flury_hierarchy(X, y, robust=True), CommonPCA(robust=True).fit(X, y).support_
+    np.testing.assert_array_equal(result.support, kept)
+    assert not kept[[3, 70]].any()
+    np.testing.assert_allclose(result.pvalue, flury_hierarchy(X[kept], y[kept]).pvalue, 1e-5)
+    assert f"{(~kept).sum()} of the 150 rows were left out" in str(result)

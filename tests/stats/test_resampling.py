@@ -60,7 +60,7 @@ def test_kurtosis_warns_of_heavy_tails_and_seldom_of_normal_data(rng):
         flury_hierarchy(*draw("cpc", rng, 5))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for size in (8, 30, 150) * 15:
+        for size in (9, 30, 150) * 15:
             flury_hierarchy(*draw("cpc", rng, size=size))
     assert len(caught) <= 1
 
@@ -84,7 +84,8 @@ def test_resamples_do_not_depend_on_n_jobs_or_the_container(iris, capsys):
 
 def test_singular_resamples_are_drawn_again(rng):
     X, y = draw("cpc", rng, size=6)
-    result = flury_hierarchy(X, y, n_resamples=200, random_state=0)
+    with pytest.warns(UserWarning, match="9 rows or more"):
+        result = flury_hierarchy(X, y, correction=None, n_resamples=200, random_state=0)
     # Six draws of six rows hold fewer than four distinct ones with probability 0.252.
     assert result.n_redrawn == pytest.approx(600 * 0.252 / 0.748, rel=0.25)
     assert str(result.n_redrawn) in str(result)

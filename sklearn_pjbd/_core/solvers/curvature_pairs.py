@@ -61,10 +61,8 @@ class CurvaturePairs:
         inverse = self.inverse[: self.count, : self.count]
         difference = differences[last].view(gradient.dtype).reshape(gradient.shape)
         shares = inverse @ (steps @ _flat(gradient))
-        direction = precondition(
-            (_flat(gradient) - shares @ differences).view(gradient.dtype).reshape(gradient.shape)
-        )
-        flat = _flat(direction)
+        rest = (_flat(gradient) - shares @ differences).view(gradient.dtype).reshape(gradient.shape)
+        flat = _flat(precondition(rest).astype(gradient.dtype, copy=False))
         flat *= min(
             self.products[last] / (differences[last] @ _flat(precondition(difference)) + TINY),
             _BOLDEST,

@@ -35,7 +35,7 @@ def turned(stacks: Array, rotations: Array) -> Array:
 def misfit(stacks: Array, dof: Array, q: int) -> Array:
     """Return Σ ν log det of CPC(q), with the first q coordinates as the shared axes."""
     return (
-        np.log(diagonals(stacks)[..., :q]).sum(axis=2) + np.linalg.slogdet(stacks[..., q:, q:])[1]
+        np.log(diagonals(stacks)[..., :q]).sum(axis=-1) + np.linalg.slogdet(stacks[..., q:, q:])[1]
     ) @ dof
 
 

@@ -1,0 +1,113 @@
+"""Simulations of the tests and of the comparison of groups, at the sizes that biologists have."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from sklearn_pjbd.stats import compare_groups, flury_hierarchy
+from tests.planted import groups_with, one_group_turned, sample_covariances
+
+from .measure import report
+from .problems import real_data
+
+_DRAWS, _RESAMPLES = 400, 199
+_SIZES = [
+    (2, [8, 8]),
+    (4, [30] * 5),
+    (4, [10] * 10),
+    (9, [20] * 3),
+    (10, [30] * 4),
+    (14, [40, 25]),
+    (25, [31] * 3),
+]
+
+
+def small_groups(limit: float) -> None:
+    """Level and power in groups of 8 to 40, AIC's choice, and the comparison of groups."""
+    report(
+        f"Normal groups, {_DRAWS} draws; tests at 5%",
+        " p,     groups, true model, textbook, corrected, worst test, worst step, AIC picks it",
+        _levels(),
+    )
+    report(
+        f"The resampled test of equality, {_DRAWS} draws of {_RESAMPLES} resamples",
+        " p,  groups, factor, power, level on normal rows, level on t(5)",
+        _resampled(),
+    )
+    report(
+        "The same on real rows in three groups at random, 100 draws",
+        "         table,  p, rows, level, with robust",
+        _permuted(),
+    )
+    report(
+        f"compare_groups on five groups in six features, {_DRAWS // 2} draws",
+        "   data, rows, turn, angles beyond, CPC rejected, any group named, the turned one",
+        _compared(),
+    )
+
+
+def _levels() -> Iterator[list]:
+    for (p, sizes), truth in product(_SIZES, ("spherical", "equality", "cpc")):
+        rng, outcomes, at = np.random.default_rng(100 + p), [], 2 * (truth == "cpc")
+        decay = np.geomspace(1, 1 if truth == "spherical" else 0.01, p)
+        for _ in range(_DRAWS):
+            variances = decay * np.exp(at / 4 * rng.standard_normal((len(sizes), p)))
+            result = flury_hierarchy(sample_covariances(variances, sizes, rng), group_sizes=sizes)
+            textbook = replace(result, correction=None).pvalue[at]
+            pvalues = np.r_[textbook, result.pvalue[at:-1], result.step_pvalue[at:]]
+            outcomes.append([*(pvalues <= 0.05), result.best == result.model[at]])
+        textbook, *rates, chosen = np.mean(outcomes, axis=0)
+        tests, steps = np.split(np.array(rates), 2)
+        named = (
+            f"{len(sizes)} of {sizes[0]}" if len(set(sizes)) == 1 else "{} and {}".format(*sizes)
+        )
+        yield [p, named, truth, *_percent([textbook, tests[0], max(tests), max(steps), chosen])]
+
+
+def _resampled() -> Iterator[list]:
+    for p, count, size, factor in [(10, 4, 30, 2.5), (9, 3, 20, 3.5), (4, 5, 30, 2.5)]:
+        rng, rates = np.random.default_rng(200 + p), []
+        for first, tails in [(factor, None), (1, None), (1, 5)]:
+            covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.eye(p)
+            draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
+            rates.append(np.mean([_rejects_equality(X, y, rng) for X, y in draws]))
+        yield [p, f"{count} of {size}", factor, *_percent(rates)]
+
+
+def _permuted() -> Iterator[list]:
+    for name, (X, _) in real_data(30).items():
+        X, rng = X[:, -10:], np.random.default_rng(300)
+        for size in (30, min(len(X) // 3, 150)):
+            draws, y = [rng.permutation(X)[: 3 * size] for _ in range(100)], np.arange(3 * size) % 3
+            rates = [
+                np.mean([_rejects_equality(own, y, rng, robust) for own in draws])
+                for robust in (False, True)
+            ]
+            yield [name, X.shape[1], size, *_percent(rates)]
+
+
+def _rejects_equality(X, y, rng, robust: bool = False) -> bool:
+    """The hierarchy would give the same test, and fit many more models to each resample."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        result = compare_groups(X, y, robust=robust, n_resamples=_RESAMPLES, random_state=rng)
+    return result.equality_pvalue <= 0.05
+
+
+def _compared() -> Iterator[list]:
+    for tails, size, degrees in product((None, 5), (30, 100), (0, 40)):
+        rng, outcomes = np.random.default_rng(400 + size), []
+        for _ in range(_DRAWS // 2):
+            X, y = groups_with(one_group_turned(degrees, 6, rng), size, rng, tails)
+            result = compare_groups(X, y, n_resamples=_RESAMPLES, random_state=rng)
+            text, beyond = " ".join(str(result).split()), result.angles > result.angle_limits
+            named = ["strays" in text, "Group 3 strays" in text]
+            outcomes.append([beyond.mean(), result.pvalue <= 0.05, *named])
+        yield ["t(5)" if tails else "normal", size, degrees, *_percent(np.mean(outcomes, axis=0))]
+
+
+def _percent(shares) -> list[str]:
+    return [f"{own:.1%}" for own in shares]
