@@ -61,9 +61,7 @@ def _levels() -> Iterator[list]:
             outcomes.append([*(pvalues <= 0.05), result.best == result.model[at]])
         textbook, *rates, chosen = np.mean(outcomes, axis=0)
         tests, steps = np.split(np.array(rates), 2)
-        named = (
-            f"{len(sizes)} of {sizes[0]}" if len(set(sizes)) == 1 else "{} and {}".format(*sizes)
-        )
+        named = " and ".join(f"{sizes.count(own)} of {own}" for own in sorted(set(sizes)))
         yield [p, named, truth, *_percent([textbook, tests[0], max(tests), max(steps), chosen])]
 
 

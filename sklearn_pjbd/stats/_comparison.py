@@ -26,6 +26,7 @@ class _Statistics(NamedTuple):
 
     angles: Array  # (B, G, p)
     misfits: Array  # (B, G): each group's part of the χ² of CPC
+    worst: Array  # (B, G): the same for its most correlated pair of axes alone
     equality: Array  # (B,): the χ² of equality
 
 
@@ -83,7 +84,7 @@ def compare_groups(
     if n_resamples < 19:
         raise ValueError(f"A 95% limit needs n_resamples of 19 or more; got {n_resamples}.")
     data = read_groups(X, y, groups, group_sizes, robust, _require_room)
-    resampling.require_room(len(data.dof) * (data.p + 1) + 1)
+    resampling.require_room(len(data.dof) * (data.p + 2) + 1)
     if n_components is not None and check_count(n_components, "n_components") > data.p:
         raise ValueError(
             f"n_components={n_components} exceeds the {data.p} dimensions in which the groups "
@@ -105,23 +106,20 @@ def _comparison(
     data: Groups, components: Array, stack: Array, null: _Statistics, k: int | None
 ) -> GroupComparison:
     misfits, sample, dimension = _misfits(stack, data.dof), data.sample, k or data.p // 2
-    # Each group is held against the largest of all, so that one false alarm in 20 covers them all.
-    typical = null.misfits.mean(axis=0)
-    largest = (null.misfits / typical).max(axis=1, keepdims=True)
     return GroupComparison(
         groups=sample.labels,
         components=components[:k],
         angles=own_angles(stack)[:, :k],
         angle_limits=np.quantile(null.angles, 0.95, axis=0, method="weibull")[:, :k],
         misfit_share=(misfits + 1e-12) / (misfits + 1e-12).sum(),
-        misfit_pvalue=resampled_pvalues(largest, misfits / typical),
+        misfit_pvalue=_misfit_pvalues(np.array([misfits, _worst(stack, data.dof)]), null),
         chi2=float(misfits.sum()),
         pvalue=float(resampled_pvalues(null.misfits.sum(axis=1), misfits.sum())),
         equality_pvalue=float(resampled_pvalues(null.equality, _equality(stack, data.dof))),
         similarity=random_skewers(stack),
         subspace_similarity=subspace_similarity(stack, dimension),
         subspace_dimension=dimension,
-        n_resamples=len(largest),
+        n_resamples=len(null.equality),
         support=sample.support,
         _stack=stack,
         _axes=components,
@@ -131,17 +129,36 @@ def _comparison(
     )
 
 
+def _misfit_pvalues(observed: Array, null: _Statistics) -> Array:
+    """Hold each group's larger standardised statistic against the largest of any group's.
+
+    So one false alarm in 20 covers them all. The misfit alone would dilute one turned pair of axes.
+    """
+    both = np.concatenate([observed[None], np.stack([null.misfits, null.worst], axis=1)])
+    scores = ((both - both[1:].mean(axis=0)) / (both[1:].std(axis=0) + 1e-12)).max(axis=1)
+    return resampled_pvalues(scores[1:].max(axis=1, keepdims=True), scores[0])
+
+
 def _null_statistics(
     variances: Array, sampler: NullSampler, rng: np.random.Generator, count: int
 ) -> _Statistics:
+    """Resample the correlations alone, since under CPC they are independent of the variances.
+
+    Resampled variances would nearly tie now and then, and make the angles' limits far too wide.
+    """
     (white, factors, _), roots, dof = sampler(rng, count), np.sqrt(variances), sampler.dof
-    stacks = scored(white * roots[:, :, None] * roots[:, None, :], dof, sampler.p - 1)[1]
-    misfits = _misfits(stacks, dof) * factors[:, None]
-    return _Statistics(own_angles(stacks), misfits, _equality(white, dof) * factors)
+    stacks = correlations(white) * roots[:, :, None] * roots[:, None, :]
+    stacks = scored(stacks, dof, sampler.p - 1)[1]
+    misfits, worst = (own(stacks, dof) * factors[:, None] for own in (_misfits, _worst))
+    return _Statistics(own_angles(stacks), misfits, worst, _equality(white, dof) * factors)
 
 
 def _misfits(stacks: Array, dof: Array) -> Array:
     return np.maximum(-dof * np.linalg.slogdet(correlations(stacks))[1], 0)
+
+
+def _worst(stacks: Array, dof: Array) -> Array:
+    return -dof * np.log1p(-(np.triu(correlations(stacks), 1) ** 2).max(axis=(-2, -1)))
 
 
 def _equality(stacks: Array, dof: Array) -> Array:

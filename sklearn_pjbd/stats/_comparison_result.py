@@ -46,7 +46,8 @@ class GroupComparison:
     misfit_share : ndarray of shape (G,)
         Each group's share of `chi2`. A large group draws the axes to itself, and so has less.
     misfit_pvalue : ndarray of shape (G,)
-        The chance under CPC that any of the groups would fit as badly as this one does.
+        The chance under CPC that any of the groups would fit as badly as this one does, by its
+        misfit or by its largest correlation.
     similarity : ndarray of shape (G, G)
         Cheverud's random skewers: the mean cosine of S_g·β and S_h·β over directions β.
     subspace_similarity : ndarray of shape (G, G)
@@ -134,13 +135,13 @@ class GroupComparison:
 
     @property
     def _differ(self) -> bool:
-        return min(self.equality_pvalue, self.pvalue) <= _LEVEL
+        return min(self.equality_pvalue, self.pvalue, *self.misfit_pvalue) <= _LEVEL
 
     def _overall(self) -> list[str]:
         others = self.similarity + np.eye(len(self.groups))
         g, h = np.unravel_index(others.argmin(), others.shape)
         test = f" ({self._p(self.equality_pvalue)})"
-        if self.pvalue <= _LEVEL < self.equality_pvalue:
+        if self._differ and self.equality_pvalue > _LEVEL:
             test = ", by the test of their axes"
         verdict = "more" if self._differ else "no more"
         return [
@@ -153,6 +154,9 @@ class GroupComparison:
         test = f"(chi2 = {self.chi2:.1f}, {self._p(self.pvalue)})"
         if self.pvalue <= _LEVEL:
             return [f"They do not share all their principal axes {test}.", *self._strays()]
+        if self.misfit_pvalue.min() <= _LEVEL:
+            text = f"Overall, common axes fit within chance {test}, but not in every group."
+            return [text, *self._strays()]
         text = f"Common principal axes fit within chance {test}."
         if self._kurtosis < _HEAVY:
             return [text]

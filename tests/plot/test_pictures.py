@@ -149,7 +149,7 @@ def test_loadings_beside_each_groups_own(named):
     np.testing.assert_allclose([bar.get_width() for bar in ax.patches], model.components_.ravel())
     first = np.linalg.eigh(X[y == "virginica"].cov())[1][:, -1]
     np.testing.assert_allclose(
-        [own for own in ax.lines if own.get_marker() == "^"][0].get_xdata(), abs(first)
+        next(own for own in ax.lines if own.get_marker() == "^").get_xdata(), abs(first)
     )
     assert [label.get_text() for label in ax.get_yticklabels()] == list(X)
     assert plot_loadings(model).get_legend() is None

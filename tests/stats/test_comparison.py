@@ -1,4 +1,5 @@
 import pickle
+from itertools import permutations
 
 import dask.array as da
 import numpy as np
@@ -27,7 +28,9 @@ def test_the_measures_are_their_definitions(iris):
         np.testing.assert_allclose(result.correlations[g], correlations[:2, :2], atol=1e-4)
         share = -49 * np.log(np.linalg.det(correlations)) / 63.910
         assert result.misfit_share[g] == pytest.approx(share, abs=1e-4)
-        angles = np.degrees(np.arccos(np.abs(P[:2] @ own[g]).max(axis=1)))
+        overlaps = np.abs(P @ own[g])
+        matched = max((overlaps[range(4), order] for order in permutations(range(4))), key=sum)
+        angles = np.degrees(np.arccos(matched[:2]))
         np.testing.assert_allclose(result.angles[g], angles, atol=1e-3)
         cosines = np.cos(subspace_angles(own[0][:, :2], own[g][:, :2]))
         assert result.subspace_similarity[0, g] == pytest.approx(np.mean(cosines**2))

@@ -53,7 +53,7 @@ def test_the_correction_changes_only_the_pvalues(iris):
 def test_groups_of_fewer_than_six_spare_rows_get_a_warning(rng):
     A = planted.sample_covariances(np.ones((2, 4)), [10, 10], rng)
     flury_hierarchy(A, group_sizes=[10, 10])
-    with pytest.warns(UserWarning, match="10 rows or more.*smaller: b\\."):
+    with pytest.warns(UserWarning, match="10 rows or more.*smaller: 'b'"):
         flury_hierarchy(A, groups=["a", "b"], group_sizes=[10, 9])
 
 
