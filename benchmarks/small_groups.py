@@ -69,7 +69,9 @@ def _resampled() -> Iterator[list]:
     for p, count, size, factor in [(10, 4, 30, 2.5), (9, 3, 20, 3.5), (4, 5, 30, 2.5)]:
         rng, rates = np.random.default_rng(200 + p), []
         for first, tails in [(factor, None), (1, None), (1, 5)]:
-            covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.eye(p)
+            covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.diag(
+                0.2 ** np.arange(p)
+            )
             draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
             rates.append(np.mean([_rejects_equality(X, y, rng) for X, y in draws]))
         yield [p, f"{count} of {size}", factor, *_percent(rates)]

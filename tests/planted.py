@@ -5,6 +5,7 @@ from math import comb
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.signal import lfilter
 
 from . import oracles
 
@@ -138,3 +139,38 @@ def one_group_turned(degrees, p, rng):
     variances = 3.0 ** -np.arange(p) * np.exp(0.2 * rng.standard_normal((5, p)))
     frames = [axes @ turn if group == 3 else axes for group in range(5)]
     return np.array([own * d @ own.T for own, d in zip(frames, variances, strict=True)])
+
+
+def nonstationary(rng, n=32, epochs=100, length=200, block=1, dtype=float):
+    """Return (epochs, channels, times) of sources whose power changes, and their mixing."""
+
+    def normal(*shape):
+        real = rng.standard_normal(shape)
+        return real + 1j * rng.standard_normal(shape) if dtype is complex else real
+
+    shape = (epochs, n // block, block)
+    sources = normal(*shape, length) * np.exp(rng.standard_normal((*shape, 1)))
+    if block > 1:
+        sources = normal(*shape, block) @ sources
+    sources, mixing = sources.reshape(epochs, n, length), normal(n, n)
+    return mixing @ (sources / sources.std(axis=(0, 2))[:, None]), mixing
+
+
+def with_artefact(epochs, rng):
+    """Add noise of 30 times the deviation to one epoch, along three directions."""
+    spoilt, (_, n, length) = epochs.copy(), epochs.shape
+    spoilt[7] += (
+        30 * epochs.std() * oracles.random_axes(rng, n, 3) @ rng.standard_normal((3, length))
+    )
+    return spoilt
+
+
+def resonances(rng, n, count=20_000, noise=0.1):
+    """Return AR(2) sources under a mixing of condition 5 and white noise, and that mixing."""
+    angles = np.pi * np.arange(1, n + 1) / (n + 1)
+    sources = np.array(
+        [lfilter([1], [1, -1.8 * np.cos(own), 0.81], rng.standard_normal(count)) for own in angles]
+    )
+    mixing = oracles.random_axes(rng, n, n) * np.linspace(1, 5, n) @ oracles.random_axes(rng, n, n)
+    X = (mixing @ (sources / sources.std(axis=1, keepdims=True))).T
+    return X + noise**0.5 * X.std() * rng.standard_normal(X.shape), mixing

@@ -190,7 +190,7 @@ class BaseDiagonalizer(
         Parameters
         ----------
         X : array-like of shape (n_rows, n) or (N, n, n), or list of matrices
-            As in :meth:`fit`. No labels are needed.
+            As in :meth:`fit`. No labels are needed. After a complex fit, rows may be complex.
 
         Returns
         -------
@@ -201,7 +201,9 @@ class BaseDiagonalizer(
         """
         check_is_fitted(self)
         if not is_stack(X):
-            return project_rows(self._filled(check_rows(self, X)[0]), self.mean_, self.components_)
+            if self.components_.dtype.kind == getattr(getattr(X, "dtype", None), "kind", "") == "c":
+                return self._project(X.real) + 1j * self._project(X.imag)  # `mean_` is zero
+            return self._project(X)
         self._check_output()
         partition = Partition(self.block_sizes_)
         stack = check_stack(self, X).matrices
@@ -317,6 +319,9 @@ class BaseDiagonalizer(
         model, partition = predictive_model(self._model, Partition(self.block_sizes_), self._tally)
         scorer = RowScorer(model, partition, not grouping.is_given, takes_gaps(self), table.columns)
         return scorer, recoded(grouping.codes, known)
+
+    def _project(self, rows: Any) -> Any:
+        return project_rows(self._filled(check_rows(self, rows)[0]), self.mean_, self.components_)
 
     def _filled(self, table: Table) -> Table:
         return filled_table(table, self._mixture)

@@ -1,6 +1,7 @@
 """The general estimator."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +12,9 @@ from numpy.typing import ArrayLike
 from .._core.linalg import Array, adjoint
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.whitening import RankError, whitened
+from .._core.models.oblique import fit_oblique, nearest_to_channels
 from .._core.partition import Partition
+from .._core.result import Result
 from .._input.parameters import (
     RandomState,
     check_block_tol,
@@ -23,6 +26,7 @@ from .._input.parameters import (
 from .._input.sample import Sample
 from .base import BaseDiagonalizer
 from .found_blocks import found_blocks
+from .oblique import check_orthogonal, log_determinants
 from .settings import Settings
 
 
@@ -52,6 +56,11 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     prewhiten : {None, "mean", "first"}, default=None
         Whiten by the weighted mean matrix or by the first one, dropping its null directions.
         The axes are then orthonormal in the whitened space, and can undo any mixing.
+    orthogonal : bool, default=True
+        False frees the filters from being orthonormal after `prewhiten`, which unmixes better.
+        After "mean" the matrices must be positive definite, and Pham's likelihood criterion is
+        minimised. After "first" they may be indefinite, and U-WEDGE fits the others' off-block
+        entries. All the axes are fitted, and the k that f ranks first are kept.
     shrinkage : float or "auto", default=None
         A number α from 0 to 1 replaces each covariance S_g by (1 − α)·S_g + α·S, with S the pooled
         one. "auto" gives each group its own α by empirical Bayes, and draws S toward its diagonal
@@ -124,12 +133,14 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     support_ : ndarray of shape (n_rows,) or (N,), or None
         With `robust`, the rows that were kept, or the matrices that kept their whole weight.
     objective_ : float
-        f(P).
+        f(P). With ``orthogonal=False``, minus Pham's criterion, or minus the weighted squares
+        outside the blocks; either is 0 for a perfect fit.
     objective_history_ : ndarray of shape (``n_iter_`` + 1,)
         f at the start and after each step.
     kkt_residual_ : float
         The norm of the Riemannian gradient over 4 Σ w_l ‖A_l‖_F ‖A_l‖_2. For "jacobi" it is
-        that of the full diagonalisation.
+        that of the full diagonalisation. With ``orthogonal=False`` it is the largest entry of the
+        relative gradient.
     n_iter_ : int
         The number of steps, or of Jacobi's sweeps.
     converged_ : bool
@@ -164,6 +175,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         block_tol: float | None = None,
         weighting: str = "size",
         prewhiten: str | None = None,
+        orthogonal: bool = True,
         shrinkage: float | str | None = None,
         robust: bool = False,
         missing: str = "raise",
@@ -186,9 +198,11 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         self.tol, self.max_iter, self.warm_start = tol, max_iter, warm_start
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
         self.block_size, self.block_tol, self.prewhiten = block_size, block_tol, prewhiten
+        self.orthogonal = orthogonal
 
     def _settings(self) -> Settings:
         check_choice(self.prewhiten, "prewhiten", (None, "mean", "first"))
+        check_orthogonal(self.orthogonal, self.prewhiten, self.solver)
         check_block_tol(self.block_tol)
         if is_share(self.n_components) and (self.prewhiten or np.ndim(self.block_size)):
             raise ValueError(
@@ -204,19 +218,38 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         frame, partition = self._frame(sample, weights, n_components)
         start = self._start(sample, frame, partition.k)
         if not is_auto(self.block_size):
-            result = settings.fit_blocks(frame.family, weights, partition, start)
-        elif sample.unshrunk is None:
+            frame, result = self._solve(sample, frame, weights, settings, partition, start)
+        elif sample.unshrunk is None and self.orthogonal:
             fit = partial(settings.fit_blocks, frame.family, weights, partition, start)
             result = found_blocks(fit, sample, frame, self.block_tol)
-        else:  # shrinking keeps the blocks, but not the law of the noise by which they are found
-            self._fit(sample.unshrunk, weights, settings, n_components)
-            partition, start = Partition(self.block_sizes_), adjoint(self.components_)
-            start = frame.lower(start.astype(frame.family.dtype))
-            result = settings.fit_blocks(frame.family, weights, partition, start)
-            result = replace(result, block_gap=self.block_gap_, block_types=self.block_types_)
+        else:  # blocks are found by the law of the noise in plain matrices and on orthogonal axes
+            plain = copy(self).set_params(orthogonal=True)
+            plain._fit(sample.unshrunk or sample, weights, settings, n_components)
+            partition = Partition(plain.block_sizes_)
+            start = frame.lower(adjoint(plain.components_).astype(frame.family.dtype))
+            frame, result = self._solve(sample, frame, weights, settings, partition, start)
+            result = replace(result, block_gap=plain.block_gap_, block_types=plain.block_types_)
         self.patterns_ = self._store(sample, weights, frame, result).copy()
         self.block_gap_: float | None = result.block_gap
         self.block_types_: Array | None = result.block_types
+
+    def _solve(
+        self,
+        sample: Sample,
+        frame: Frame,
+        weights: Array,
+        settings: Settings,
+        partition: Partition,
+        start: str | Array,
+    ) -> tuple[Frame, Result]:
+        """Fit the given blocks; return the result, and the frame in which it is orthonormal."""
+        if self.orthogonal:
+            return frame, settings.fit_blocks(frame.family, weights, partition, start)
+        logs = log_determinants(frame, weights, sample) if self.prewhiten == "mean" else None
+        if logs is not None and partition.is_diagonal and is_auto(start):
+            start = nearest_to_channels(frame.patterns)
+        options = {"weights": weights, "partition": partition, "log_dets": logs}
+        return settings.run(fit_oblique, frame.family, start, **options).as_coordinates(frame)
 
     def _frame(self, sample: Sample, weights: Array, n_components: Any) -> tuple[Frame, Partition]:
         """Return the matrices, whitened if that is asked, and the blocks in them."""

@@ -18,7 +18,15 @@ from .scoring import Model, fitted_model
 FORMAT = 3  # of the fitted state in a pickle
 
 
-class FittedState(BaseEstimator):
+class Versioned(BaseEstimator):
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give an earlier pickle the defaults of the parameters that have been added since."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        added = {own.name: own.default for own in parameters if own.default is not own.empty}
+        super().__setstate__(added | state)
+
+
+class FittedState(Versioned):
     def _store(self, sample: Sample, weights: Array, frame: Frame, result: Result) -> Array:
         """Set the attributes that both estimators have, and return the patterns."""
         result, components, patterns = frame.lift(result)
@@ -39,13 +47,11 @@ class FittedState(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle of an earlier format the defaults of what has been added since."""
-        parameters = inspect.signature(type(self)).parameters.values()
-        added = {own.name: own.default for own in parameters if own.default is not own.empty}
         if state.get("_format") == 1:
             state = state | self._added_in_format_2(state)
         if state.get("_format", 2) == 2 and "_tally" in state:
             state = state | self._added_in_format_3(state)
-        super().__setstate__(added | state)
+        super().__setstate__(state)
 
     def _added_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         counts = None if state["_tally"] is None else state["_tally"]["counts"]

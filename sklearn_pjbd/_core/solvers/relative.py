@@ -63,8 +63,12 @@ def relative_steps(point: R) -> Iterator[R]:
         yield point
 
 
+def shortened(step: Array) -> Array:
+    return step / max(1.0, float(abs2(step).sum(axis=0).max()) ** 0.5 / _TUNING.longest)
+
+
 def _line_search(point: R, direction: Array) -> tuple[R, Array] | None:
-    step = direction / max(1.0, float(abs2(direction).sum(axis=0).max()) ** 0.5 / _TUNING.longest)
+    step = shortened(direction)
     for _ in range(_TUNING.halvings):
         if not (slope := inner(point.gradient, step)) > 0:
             break

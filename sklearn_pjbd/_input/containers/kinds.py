@@ -1,4 +1,4 @@
-"""What pandas, Polars, xarray, Dask and masked arrays say about their contents.
+"""What pandas, Polars, xarray, Dask, MNE and masked arrays say about their contents.
 
 None of those libraries is imported. A container is known by its class, never by its attributes,
 for a data frame has an attribute for each column.
@@ -21,6 +21,10 @@ def _lineage(kind: type) -> frozenset[str]:
 
 def is_dask(X: Any) -> bool:
     return hasattr(type(X), "__dask_graph__") and not is_a(X, "DataArray")
+
+
+def is_mne(X: Any) -> bool:
+    return callable(getattr(type(X), "get_data", None)) and not is_a(X, "DataFrame")
 
 
 def unwrapped(X: Any) -> Any:

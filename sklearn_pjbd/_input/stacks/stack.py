@@ -100,7 +100,7 @@ def _as_matrices(X: Any) -> Any:
     if stack.shape[1] != stack.shape[2]:
         raise ValueError(
             f"The matrices must be square, shaped (N, n, n); got {stack.shape}. "
-            "If these are recordings, pass their covariances."
+            "If these are (epochs, channels, times), pass signal.epoch_covariances(X)."
         )
     if 0 in stack.shape:
         raise ValueError(f"The stack is empty, of shape {stack.shape}; give at least one matrix.")
@@ -131,7 +131,8 @@ def checked_family(stack: Any) -> Family:
         raise ValueError(
             f"Matrix {beyond.argmax()} is not Hermitian (symmetric): it differs from its conjugate "
             f"transpose by about {asymmetry[beyond][0]:.0e} of its norm. "
-            "If that is harmless, replace each matrix A by (A + A.conj().T) / 2."
+            "If that is harmless, replace each matrix A by (A + A.conj().T) / 2. If these are "
+            "epochs, pass signal.epoch_covariances(X)."
         )
     return _family(stack, symmetrize=True)
 

@@ -15,6 +15,7 @@ from ..containers.kinds import (
     is_a,
     is_dask,
     is_masked,
+    is_mne,
     ordered_categories,
     unmasked,
     unwrapped,
@@ -74,6 +75,11 @@ def as_grouped(
 
 
 def _with_columns(X: Any, others: list[Any]) -> tuple[Table, list[Any]]:
+    if is_mne(X):
+        raise ValueError(
+            "X is an MNE object. Make a stack of it with signal.epoch_covariances or "
+            "signal.lagged_covariances, or pass a Raw's samples as X.get_data().T."
+        )
     names, data = axis_labels(X, 1), unwrapped(X)
     columns = None if names is None else list(names)
     if is_dask(data) and is_a(data, "DataFrame"):

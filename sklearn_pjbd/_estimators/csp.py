@@ -1,0 +1,286 @@
+"""Common spatial patterns for any number of classes.
+
+The classes' mean covariances are whitened by their mean, and jointly diagonalised. The axes along
+which their variances differ most come first. For two classes those are the generalised eigenvectors
+of Koles's method, in the order of |λ − 1/2|.
+
+References
+----------
+Koles, Lazar and Zhou, "Spatial patterns underlying population differences in the background EEG",
+Brain Topography 2, 1990.
+Ledoit and Wolf, "A well-conditioned estimator for large-dimensional covariance matrices",
+J. Multivariate Anal. 88, 2004.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.block_vectors import feature_count
+from .._core.linalg import Array, abs2, adjoint, diagonals, hermitian_part
+from .._core.matrices.family import Family
+from .._core.matrices.whitening import whitening_factors
+from .._core.partition import Partition
+from .._input.containers.kinds import is_mne
+from .._input.covariances.estimation import Estimation, estimated_stack
+from .._input.parameters import check_choice, check_partition
+from .._input.recordings import as_epochs, from_mne, has_epochs
+from .._input.sample import in_precision, is_single
+from .._input.stacks.stack import read_stack, semidefinite
+from .._input.tables.labels import (
+    as_labels,
+    read_grouping,
+    refuse_continuous,
+    warn_lookalikes,
+    warn_scattered,
+)
+from ..signal import epoch_covariances
+from .mapping import project_stack, restore
+from .pjbd import PrincipalJointBlockDiagonalizer
+from .state import FORMAT, Versioned, all_or_nothing
+
+
+class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
+    """Find the spatial filters along which the classes' variances differ most.
+
+    Each class counts the same, whatever its number of epochs. Directions in which no epoch varies,
+    as with an average reference or a flat channel, are dropped.
+
+    Parameters
+    ----------
+    n_components : int or None, default=4
+        The number of filters, k. None keeps them all.
+    block_size : int, sequence of int or "auto", default=1
+        As in :class:`PrincipalJointBlockDiagonalizer`. A sequence must sum to `n_components`.
+    shrinkage : float or "auto", default=None
+        A number α from 0 to 1 replaces each class's covariance C by (1 − α)·C + α·μI, with μ its
+        mean eigenvalue. "auto" is Ledoit and Wolf's α, with the epochs as the samples. The channels
+        should then be in one unit.
+    robust : bool, default=False
+        Give less weight to the epochs that are far larger than most in some direction.
+    output : {"log", "vector", "matrix", "sources"}, default="log"
+        What `transform` gives. "log" is the log-variances, or with blocks the entries of their
+        logarithms; "vector" is the same without the logarithm; "matrix" is the (N, k, k) filtered
+        covariances; and "sources" is the (N, k, times) filtered epochs.
+
+    Attributes
+    ----------
+    components_ : ndarray of shape (k, n)
+        The filters, scaled so that the classes' mean variance along each is 1.
+    patterns_ : ndarray of shape (k, n)
+        How each component shows on the channels.
+    classes_ : ndarray of shape (n_classes,)
+        The sorted labels.
+    class_variances_ : ndarray of shape (n_classes, k)
+        Each class's variance along each filter, after any shrinkage.
+    block_sizes_ : tuple of int
+        The partition.
+    shrinkage_ : ndarray of shape (n_classes,)
+        Each class's α.
+    support_ : ndarray of shape (N,) or None
+        With `robust`, the epochs that kept their whole weight.
+    n_components_ : int
+        The number of filters, k.
+    n_features_in_ : int
+        The number of channels, n.
+
+    See Also
+    --------
+    PrincipalJointBlockDiagonalizer : Axes that are found without labels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_pjbd import CommonSpatialPatterns
+    >>> epochs, y = np.random.default_rng(0).standard_normal((60, 8, 200)), np.arange(60) % 2
+    >>> epochs[y == 1, 5] *= 2
+    >>> csp = CommonSpatialPatterns(2).fit(epochs, y)
+    >>> csp.class_variances_.round(1)
+    array([[0.4, 1. ],
+           [1.6, 1. ]])
+    >>> int(csp.patterns_[0].argmax()), csp.transform(epochs).shape
+    (5, (60, 2))
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = 4,
+        *,
+        block_size: int | Sequence[int] | str = 1,
+        shrinkage: float | str | None = None,
+        robust: bool = False,
+        output: str = "log",
+    ) -> None:
+        self.n_components, self.block_size, self.output = n_components, block_size, output
+        self.shrinkage, self.robust = shrinkage, robust
+
+    def fit(self, X: Any, y: ArrayLike | None = None) -> "CommonSpatialPatterns":
+        """Find the filters.
+
+        Parameters
+        ----------
+        X : array-like of shape (N, n, times) or (N, n, n), or MNE's Epochs
+            Epochs, or their covariances: square matrices that are symmetric are taken for those.
+        y : array-like of shape (N,), default=None
+            The class of each epoch. MNE's Epochs give their events' ids if it is None.
+
+        Returns
+        -------
+        self
+            The fitted estimator. If the call fails, it is left as it was.
+        """
+        with all_or_nothing(self):
+            self._check_output()
+            Estimation(self.shrinkage, self.robust)
+            y = X.events[:, 2] if y is None and is_mne(X) and hasattr(X, "events") else y
+            values, are_epochs = _read(X)
+            self.classes_, codes = _read_classes(y, values)
+            means = self._class_means(epoch_covariances(values) if are_epochs else values, codes)
+            model = PrincipalJointBlockDiagonalizer(
+                self.n_components, block_size=self.block_size, prewhiten="mean"
+            ).fit(means)
+            self.components_, self.patterns_ = (
+                in_precision(own, is_single(values.dtype))
+                for own in (model.components_, model.patterns_)
+            )
+            self.class_variances_ = diagonals(model.blocks_).copy()
+            self.block_sizes_, self.n_components_ = model.block_sizes_, model.n_components_
+            self.n_features_in_, self._format = values.shape[1], FORMAT
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Filter epochs or covariances, whichever kind the fit was on.
+
+        Parameters
+        ----------
+        X : array-like of shape (N, n, times) or (N, n, n), or MNE's Epochs
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray
+            What `output` says.
+        """
+        check_is_fitted(self)
+        self._check_output()
+        values, are_epochs = _read(X)
+        if values.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {values.shape[1]} channels, but the fit had {self.n_features_in_}. Epochs "
+                "are shaped (epochs, channels, times)."
+            )
+        filters, single = self.components_, is_single(values.dtype)
+        if self.output == "sources":
+            if not are_epochs:
+                raise ValueError('output="sources" needs epochs. For covariances, use "matrix".')
+            return in_precision(filters @ values, single)
+        if are_epochs:
+            sources = in_precision(filters, single=False) @ values
+            sources -= sources.mean(axis=2, keepdims=True)
+            values = hermitian_part(sources @ adjoint(sources)) / (sources.shape[2] - 1)
+            filters = np.eye(len(filters), dtype=filters.dtype)
+        partition, typical = Partition(self.block_sizes_), np.ones(len(filters))
+        return in_precision(project_stack(values, filters, partition, self.output, typical), single)
+
+    def inverse_transform(self, X: ArrayLike) -> Array:
+        """Map what `transform` gives back to the channels.
+
+        Parameters
+        ----------
+        X : array-like
+            Sources, filtered covariances or their features, as `output` says.
+
+        Returns
+        -------
+        ndarray of shape (N, n, times) or (N, n, n)
+            The part of the epochs, or of their covariances, that the components hold.
+        """
+        check_is_fitted(self)
+        partition, X = Partition(self.block_sizes_), np.asarray(X)
+        if self.output == "sources":
+            if X.ndim != 3 or X.shape[1] != partition.k:
+                raise ValueError(f"Sources are shaped (N, {partition.k}, times); got {X.shape}.")
+            return self.patterns_.T @ X
+        if X.shape[1:] == (partition.k,):  # `restore` would take these for the scores of rows
+            X = (np.exp(X) if self.output == "log" else X)[:, None] * np.eye(partition.k)
+        return restore(X, np.zeros(self.n_features_in_), self.patterns_, partition, self.output)
+
+    def _class_means(self, stack: Array, codes: Array) -> Array:
+        sample = estimated_stack(read_stack(stack), Estimation(robust=self.robust), "uniform")
+        family = sample.frame.family
+        shares = (codes == np.arange(len(self.classes_))[:, None]) * sample.emphasis
+        shares = shares / shares.sum(axis=1, keepdims=True)
+        means = hermitian_part(np.tensordot(shares, family.dense(), 1))
+        if not means.any():
+            raise ValueError("Every epoch is flat, so there is nothing to filter.")
+        semidefinite(read_stack(means).frame.family, "CommonSpatialPatterns", sample.dtype)
+        span = np.linalg.qr(whitening_factors(means.mean(axis=0), sample.null, by="mean")[1])[0]
+        k = check_partition(self.block_size, self.n_components, family.n, span.shape[1]).k
+        if k > span.shape[1]:
+            raise ValueError(
+                f"n_components={k} exceeds the rank of the epochs, {span.shape[1]}. Ask for at "
+                "most that many."
+            )
+        targets = diagonals(means).sum(axis=1)[:, None, None] * span @ adjoint(span) / span.shape[1]
+        self.support_ = sample.support
+        if self.shrinkage == "auto":
+            self.shrinkage_ = _ledoit_wolf(family, shares, means, targets)
+        else:
+            self.shrinkage_ = np.full(len(means), self.shrinkage or 0, float)
+        means += self.shrinkage_[:, None, None] * (targets - means)
+        return in_precision(means, sample.is_single)
+
+    def _check_output(self) -> None:
+        check_choice(self.output, "output", ("log", "vector", "matrix", "sources"))
+
+    @property
+    def _n_features_out(self) -> int:
+        if self.output in ("matrix", "sources"):
+            return self.n_components_
+        return feature_count(Partition(self.block_sizes_), self.components_.dtype.kind == "c")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _read(X: Any) -> tuple[Array, bool]:
+    """Return the numbers, and whether they are epochs rather than covariances."""
+    if not has_epochs(values := from_mne(X)):
+        raise ValueError(
+            "CommonSpatialPatterns takes (epochs, channels, times), or (epochs, channels, channels) "
+            "covariances. Cut a recording into epochs first, or pass one epoch as X[None]."
+        )
+    given, values = values is X, as_epochs(values)
+    if not given or values.shape[1] != values.shape[2]:
+        return values, True
+    asymmetry = np.abs(values[:8] - 1.0 * adjoint(values[:8])).max()
+    return values, bool(asymmetry > 1e-3 * np.abs(values[:8]).max())
+
+
+def _read_classes(y: Any, values: Array) -> tuple[Array, Array]:
+    if y is None:
+        raise ValueError("CommonSpatialPatterns requires y to be passed, but the target y is None.")
+    grouping = read_grouping(as_labels(y, len(values), "y", "epochs"), "y", values)
+    refuse_continuous(grouping, "Bin y into classes.")
+    warn_scattered(grouping, "y", "classes")
+    warn_lookalikes(grouping.labels)
+    if len(grouping.labels) < 2:
+        raise ValueError("y has one class; the filters need two or more to tell apart.")
+    return grouping.labels, grouping.codes
+
+
+def _ledoit_wolf(family: Family, shares: Array, means: Array, targets: Array) -> Array:
+    """Return each mean's squared sampling error over its squared distance from the target."""
+    spreads = shares @ family.frobenius_norms**2 - abs2(means).sum(axis=(1, 2))
+    errors = np.maximum(spreads, 0) * (shares**2).sum(axis=1)
+    distances = np.maximum(abs2(means - targets).sum(axis=(1, 2)), errors)
+    return errors / np.where(distances > 0, distances, 1)
