@@ -14,6 +14,7 @@ from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
 from .problems import DATA_VARIABLE
+from .signals import signals
 from .small_groups import small_groups
 from .statistics import statistics
 from .tables import tables
@@ -31,6 +32,7 @@ SUITES = {
         statistics,
         small_groups,
         classifier,
+        signals,
         table,
         sweeps,
         curves,

@@ -8,6 +8,10 @@ from itertools import product
 import numpy as np
 
 from sklearn_pjbd.stats import compare_groups, flury_hierarchy
+from sklearn_pjbd.stats._comparison import _equality
+from sklearn_pjbd.stats._groups import read_groups
+from sklearn_pjbd.stats._null_draws import NullSampler
+from sklearn_pjbd.stats._resampling import resampled_pvalues
 from tests.planted import groups_with, one_group_turned, sample_covariances
 
 from .measure import report
@@ -39,7 +43,7 @@ def small_groups(limit: float) -> None:
     )
     report(
         "The same on real rows in three groups at random, 100 draws",
-        "         table,  p, rows, level, with robust",
+        "         table,  p, rows, level, with robust, and no warning",
         _permuted(),
     )
     report(
@@ -73,7 +77,7 @@ def _resampled() -> Iterator[list]:
                 0.2 ** np.arange(p)
             )
             draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
-            rates.append(np.mean([_rejects_equality(X, y, rng) for X, y in draws]))
+            rates.append(np.mean([_rejects_equality(_read(X, y), rng) for X, y in draws]))
         yield [p, f"{count} of {size}", factor, *_percent(rates)]
 
 
@@ -82,19 +86,25 @@ def _permuted() -> Iterator[list]:
         X, rng = X[:, -10:], np.random.default_rng(300)
         for size in (30, min(len(X) // 3, 150)):
             draws, y = [rng.permutation(X)[: 3 * size] for _ in range(100)], np.arange(3 * size) % 3
-            rates = [
-                np.mean([_rejects_equality(own, y, rng, robust) for own in draws])
-                for robust in (False, True)
-            ]
+            plain = [_rejects_equality(_read(own, y), rng) for own in draws]
+            trimmed = [_read(own, y, robust=True) for own in draws]
+            robust = np.array([_rejects_equality(own, rng) for own in trimmed])
+            silent = robust & ~np.array([own.has_cut_tails() for own in trimmed])
+            rates = np.mean([plain, robust, silent], axis=1)
             yield [name, X.shape[1], size, *_percent(rates)]
 
 
-def _rejects_equality(X, y, rng, robust: bool = False) -> bool:
-    """The hierarchy would give the same test, and fit many more models to each resample."""
+def _read(X, y, robust: bool = False):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        result = compare_groups(X, y, robust=robust, n_resamples=_RESAMPLES, random_state=rng)
-    return result.equality_pvalue <= 0.05
+        return read_groups(X, y, None, None, robust, lambda *_: None)
+
+
+def _rejects_equality(data, rng) -> bool:
+    """The test of equality alone: the public calls would fit more models to each resample."""
+    stacks, factors, _ = NullSampler.of(data)(rng, _RESAMPLES)
+    resampled, observed = _equality(stacks, data.dof) * factors, _equality(data.stack, data.dof)
+    return resampled_pvalues(resampled, observed) <= 0.05
 
 
 def _compared() -> Iterator[list]:

@@ -48,7 +48,7 @@ def imports(path):
 
 # Each layer may import from itself and from those after it. The rest of `_core` comes last.
 FOLDERS = ["models", "structure", "starts", "solvers", "objective", "matrices"]
-LAYERS = ["_estimators", "_input", *(f"_core.{folder}" for folder in FOLDERS), "_core"]
+LAYERS = ["_estimators", "signal", "_input", *(f"_core.{folder}" for folder in FOLDERS), "_core"]
 
 
 def layer_of(name):
@@ -56,7 +56,9 @@ def layer_of(name):
 
 
 def imports_of(layer):
-    paths = ROOT.joinpath(*layer.split(".")).glob("*.py" if layer == "_core" else "**/*.py")
+    home = ROOT.joinpath(*layer.split("."))
+    paths = home.glob("*.py" if layer == "_core" else "**/*.py")
+    paths = paths if home.is_dir() else [home.with_suffix(".py")]
     return {name for path in paths for name in imports(path)}
 
 

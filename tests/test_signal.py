@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_wishart
-from sklearn_pjbd.signal import lagged_covariances
+from sklearn_pjbd.signal import cumulant_matrices, epoch_covariances, lagged_covariances
 
 from . import oracles
 
@@ -96,3 +96,50 @@ def test_two_matrices_give_their_generalised_eigenvectors(prewhiten, dtype):
 def test_whitening_needs_a_semidefinite_matrix(first):
     with pytest.raises(ValueError, match="first matrix to be positive semidefinite"):
         PrincipalJointBlockDiagonalizer(prewhiten="first").fit([first, np.eye(2)])
+
+
+def test_epoch_covariances_are_numpys(dtype, rng):
+    epochs = oracles.random_axes(rng, 4 * 3 * 50, 1, dtype).reshape(4, 3, 50) + 100
+    expected, recording = [np.cov(own) for own in epochs], np.hstack([*epochs, epochs[0, :, :9]]).T
+    for found in (epoch_covariances(epochs), epoch_covariances([*epochs])):
+        np.testing.assert_allclose(found, expected, atol=1e-13)
+    np.testing.assert_allclose(epoch_covariances(recording, 50), expected, atol=1e-13)
+    np.testing.assert_allclose(
+        epoch_covariances(epochs, 20)[3], np.cov(epochs[1, :, 20:40]), 0, 1e-13
+    )
+    with pytest.raises(ValueError, match="give epoch_length"):
+        epoch_covariances(recording)
+    with pytest.raises(ValueError, match="exceeds the 50 samples"):
+        epoch_covariances(epochs, 51)
+
+
+def test_no_lag_reaches_across_epochs(dtype, rng):
+    epochs = oracles.random_axes(rng, 4 * 3 * 50, 1, dtype).reshape(4, 3, 50)
+    expected = np.mean([lagged_covariances(own.T, [0, 1, 7]) for own in epochs], axis=0)
+    np.testing.assert_allclose(lagged_covariances(epochs, [0, 1, 7]), expected, atol=1e-15)
+    np.testing.assert_allclose(expected[0], epoch_covariances(epochs).mean(axis=0), atol=1e-15)
+
+
+@pytest.mark.parametrize("stack", [cumulant_matrices, lambda X: lagged_covariances(X, range(9))])
+def test_complex_sources_are_unmixed_though_one_is_not_circular(stack, rng):
+    tones = np.exp(1j * np.outer(np.arange(20_000), [0.3, 1.1]))
+    sources = np.c_[tones, rng.choice([-1, 1], 20_000)]
+    X = sources @ (rng.standard_normal((3, 3)) + 1j * rng.standard_normal((3, 3)))
+    found = PrincipalJointBlockDiagonalizer(prewhiten="first").fit(stack(X)).transform(X)
+    assert correlations(found, sources).max(axis=0).min() > 0.999
+
+
+def test_complex_gaussian_noise_has_no_cumulants(rng):
+    X = rng.standard_normal((200_000, 3)) @ (np.eye(3, 2) + 0.5j * np.eye(3, 2, -1))
+    assert np.abs(cumulant_matrices(X)[1:]).max() < 0.06
+
+
+def test_mne_objects_are_read_and_the_diagonalizer_names_the_function(sources):
+    mne = pytest.importorskip("mne")
+    raw = mne.io.RawArray(sources.T, mne.create_info(3, 100.0, "eeg"), verbose=False)
+    epochs = mne.make_fixed_length_epochs(raw, 2.0, preload=True, verbose=False)
+    np.testing.assert_allclose(cumulant_matrices(raw), cumulant_matrices(sources))
+    np.testing.assert_allclose(epoch_covariances(epochs), epoch_covariances(sources, 200))
+    for own in (raw, epochs, epochs.get_data(), epochs.get_data()[..., :3]):
+        with pytest.raises(ValueError, match=r"signal\.epoch_covariances"):
+            PrincipalJointBlockDiagonalizer().fit(own)

@@ -18,7 +18,7 @@ from .._input.parameters import RandomState, check_choice, check_partition
 from .._input.sample import Sample, in_precision
 from .._input.stacks.stack import refuse_negative, semidefinite
 from .base import BaseDiagonalizer
-from .settings import Settings
+from .settings import Settings, warn_of_single_matrices
 
 
 class CommonPCA(BaseDiagonalizer):
@@ -155,6 +155,7 @@ class CommonPCA(BaseDiagonalizer):
                 _warn_floored(f"in these groups: {listed(sample.labels[singular])}.")
         else:
             result = settings.fit_blocks(family, weights, partition, start)
+            warn_of_single_matrices(family, weights, result, sample.labels)
         self._store(sample, weights, sample.frame, result)
         self._store_variances(diagonals(result.blocks), family.traces, weights, sample.is_single)
 

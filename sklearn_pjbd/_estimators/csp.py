@@ -256,8 +256,8 @@ def _read(X: Any) -> tuple[Array, bool]:
     """Return the numbers, and whether they are epochs rather than covariances."""
     if not has_epochs(values := from_mne(X)):
         raise ValueError(
-            "CommonSpatialPatterns takes (epochs, channels, times), or (epochs, channels, channels) "
-            "covariances. Cut a recording into epochs first, or pass one epoch as X[None]."
+            "CommonSpatialPatterns takes (epochs, channels, times), or the epochs' covariances. "
+            "Cut a recording into epochs first, or pass one epoch as X[None]."
         )
     given, values = values is X, as_epochs(values)
     if not given or values.shape[1] != values.shape[2]:

@@ -29,17 +29,17 @@ def log_determinants(white: Frame, weights: Array, sample: Sample) -> Array:
     """Return those of the whitened matrices, which Pham's criterion needs to be definite."""
     values = white.family.gather(_eigenvalues)
     least, largest = values[:, 0], np.abs(values).max(axis=1)
-    null = sample.null * largest
-    if sample.frame.filters is None:  # the entries' rounding, as the whitening amplifies it
-        sizes = np.abs(sample.frame.family.diagonals) @ abs2(white.filters).sum(axis=1)
-        null = np.minimum(null, 10 * sample.eps * sizes)
+    rounding = sample.null * largest
+    if sample.frame.filters is None:  # that of the entries, as the whitening amplifies it
+        gains = abs2(white.filters).sum(axis=1)
+        rounding = 10 * sample.eps * np.abs(sample.frame.family.diagonals) @ gains
     needs = 'orthogonal=False with prewhiten="mean" needs positive definite matrices, but these'
-    if (negative := (least < -NEGATIVE * largest) & (weights > 0)).any():
+    if (negative := (least < -np.maximum(NEGATIVE * largest, rounding)) & (weights > 0)).any():
         raise ValueError(
             f"{needs} have a negative eigenvalue: {listed(sample.labels[negative])}. For "
             'indefinite matrices, put a covariance first and use prewhiten="first".'
         )
-    if (singular := (least <= null) & (weights > 0)).any():
+    if (singular := (least <= np.minimum(sample.null * largest, rounding)) & (weights > 0)).any():
         raise RankError(
             f"{needs} are singular: {listed(sample.labels[singular])}. They have fewer samples "
             "than channels, or a channel that is flat only there. Leave them out, or pass a small "

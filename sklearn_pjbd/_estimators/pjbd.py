@@ -1,7 +1,6 @@
 """The general estimator."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -27,7 +26,7 @@ from .._input.sample import Sample
 from .base import BaseDiagonalizer
 from .found_blocks import found_blocks
 from .oblique import check_orthogonal, log_determinants
-from .settings import Settings
+from .settings import Settings, warn_of_single_matrices
 
 
 class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
@@ -216,22 +215,30 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
 
     def _fit(self, sample: Sample, weights: Array, settings: Settings, n_components: Any) -> None:
         frame, partition = self._frame(sample, weights, n_components)
-        start = self._start(sample, frame, partition.k)
         if not is_auto(self.block_size):
+            start = self._start(sample, frame, partition.k)
             frame, result = self._solve(sample, frame, weights, settings, partition, start)
         elif sample.unshrunk is None and self.orthogonal:
-            fit = partial(settings.fit_blocks, frame.family, weights, partition, start)
-            result = found_blocks(fit, sample, frame, self.block_tol)
+            result = self._find(sample, frame, weights, settings, partition)
         else:  # blocks are found by the law of the noise in plain matrices and on orthogonal axes
-            plain = copy(self).set_params(orthogonal=True)
-            plain._fit(sample.unshrunk or sample, weights, settings, n_components)
-            partition = Partition(plain.block_sizes_)
-            start = frame.lower(adjoint(plain.components_).astype(frame.family.dtype))
+            plain = sample.unshrunk or sample
+            own, whole = self._frame(plain, weights, n_components)
+            found, filters, _ = own.lift(self._find(plain, own, weights, settings, whole))
+            partition, start = Partition(found.block_sizes), frame.lower(adjoint(filters))
             frame, result = self._solve(sample, frame, weights, settings, partition, start)
-            result = replace(result, block_gap=plain.block_gap_, block_types=plain.block_types_)
+            result = replace(result, block_gap=found.block_gap, block_types=found.block_types)
+        if self.orthogonal:
+            warn_of_single_matrices(frame.family, weights, result, sample.labels)
         self.patterns_ = self._store(sample, weights, frame, result).copy()
         self.block_gap_: float | None = result.block_gap
         self.block_types_: Array | None = result.block_types
+
+    def _find(
+        self, sample: Sample, frame: Frame, weights: Array, settings: Settings, whole: Partition
+    ) -> Result:
+        start = self._start(sample, frame, whole.k)
+        fit = partial(settings.fit_blocks, frame.family, weights, whole, start)
+        return found_blocks(fit, sample, frame, self.block_tol)
 
     def _solve(
         self,

@@ -30,7 +30,7 @@ from .state import FORMAT, Versioned, all_or_nothing
 
 _FLOOR = 1e-4  # of the mean covariance, added to each epoch's: a silent epoch would be singular
 _ALIKE = {
-    "lags": 'their spectra are alike at these lags. Try more lags, or method="epochs" or "cumulants"',
+    "lags": 'their spectra are alike. Try more lags, or method="epochs" or "cumulants"',
     "epochs": 'their powers change alike, or not at all. Try method="lags" or "cumulants"',
     "cumulants": 'their kurtosis is about the normal one. Try method="lags" or "epochs"',
 }
@@ -93,7 +93,7 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
     --------
     >>> import numpy as np
     >>> from sklearn_pjbd import BlindSourceSeparation
-    >>> time = np.arange(2000)
+    >>> time = np.arange(20_000)
     >>> sources = np.c_[np.sin(time / 20), np.sign(np.sin(time / 3))]
     >>> found = BlindSourceSeparation().fit_transform(sources @ [[1.0, 0.6], [0.8, 1.0]])
     >>> abs(np.corrcoef(found.T, sources.T)[:2, 2:]).round(2)
@@ -228,10 +228,7 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         if self.method == "lags":
             alike = same_spectra(sources, lags)
         elif self.method == "epochs":
-            with silenced():
-                alike = proportional_powers(
-                    epoch_covariances(sources.T, min(length, sources.shape[1]))
-                )
+            alike = proportional_powers(sources, length)
         else:
             alike = both_gaussian(sources)
         # A block is set apart by its cross terms too, so only single sources are judged.
@@ -242,7 +239,7 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             warn(
                 f"method={self.method!r} cannot tell these sources apart, counted from 0, so they "
                 f"may still be mixed: {'; '.join(map(listed, unresolved))}. As far as this "
-                f"recording shows, {_ALIKE[self.method]}; or, if they are noise, lower n_components."
+                f"recording shows, {_ALIKE[self.method]}. If they are noise, lower n_components."
             )
         return unresolved
 

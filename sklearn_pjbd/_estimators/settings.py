@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.linalg import Array
+from .._core.matrices.dominant import deciding_matrices
 from .._core.matrices.family import Family
 from .._core.matrices.neglected import neglected_matrices
 from .._core.models.found_blocks import fit_found_blocks
@@ -39,6 +40,16 @@ _SOLVERS_FOR = {
     "stepwise": ("auto",),
     "trace_sum": ("auto", "npdo", "accnpdo"),
 }
+
+
+def warn_of_single_matrices(family: Family, weights: Array, result: Result, labels: Array) -> None:
+    if found := deciding_matrices(family, weights, result):
+        warn(
+            f"Single matrices decide these leading axes, counted from 0: {listed(found)}. Each "
+            f"describes one of {listed(labels[sorted({*found.values()})])}, and the others do "
+            "not share it. If they are epochs, drop those with artefacts, or try averaging "
+            "them by condition or run; to tell classes apart, use CommonSpatialPatterns."
+        )
 
 
 def _objective(result: Result) -> float:

@@ -90,7 +90,7 @@ def compare_groups(
             f"n_components={n_components} exceeds the {data.p} dimensions in which the groups "
             "vary. Ask for at most that many."
         )
-    data.warn_if_small()
+    data.warn_if_unreliable()
     axes, converged = fit_common(data.stack, data.dof)
     if not converged:
         warn("The common axes did not converge, so chi2 may be too large.", ConvergenceWarning)

@@ -71,7 +71,19 @@ class Groups:
     def kurtosis(self) -> float:
         return float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
 
-    def warn_if_small(self) -> None:
+    def has_cut_tails(self) -> bool:
+        """Say whether rows were left out of long tails, rather than from beside normal ones."""
+        support = self.sample.support
+        return support is not None and not support.all() and self.kurtosis() > 1
+
+    def warn_if_unreliable(self) -> None:
+        if self.has_cut_tails():
+            warn(
+                "robust=True has cut into long tails: the rows that are left are still not normal. "
+                "Each group is cut by its own spread, which adds to their differences, so the "
+                "p-values may be far too small. Check them with robust=False and resamples, or "
+                "take logarithms of skewed features."
+            )
         if (small := self.dof + 1 < self.p + _SPARE_ROWS).any():
             warn(
                 f"With {self.p} dimensions, the p-values are reliable only in groups of "
@@ -82,7 +94,10 @@ class Groups:
     def warn_of_kurtosis(self, df: int) -> None:
         """Warn if the rows' tails are far enough from normal to sway a test on `df`."""
         ratio = self.kurtosis()
-        if not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]:
+        if (
+            not self.has_cut_tails()
+            and not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]
+        ):
             warn(
                 f"The rows are not normal: their kurtosis is {ratio:.2f} times the normal one. A "
                 f"test at 5% may then reject {level:.0%} of true models, so the chi2 p-values and "

@@ -109,7 +109,7 @@ def flury_hierarchy(
     data = read_groups(X, y, groups, group_sizes, robust, _require_room)
     resampling.require_room(2 * data.p + 2)
     ranks = _check_order(order, data.p)
-    data.warn_if_small()
+    data.warn_if_unreliable()
     fits = fit_hierarchy(data.stack, data.dof, ranks)
     if not fits.converged:
         warn("A model's fit did not converge, so its chi2 may be too large.", ConvergenceWarning)

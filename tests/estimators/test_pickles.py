@@ -16,8 +16,10 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_pjbd import (
+    BlindSourceSeparation,
     CommonDiscriminantAnalysis,
     CommonPCA,
+    CommonSpatialPatterns,
     PrincipalJointBlockDiagonalizer,
     pjbd,
 )
@@ -42,6 +44,9 @@ def fitted_cases():
         "classifier": (CommonDiscriminantAnalysis(2), X, y),
         "stepwise": (CommonPCA(2, criterion="stepwise"), X, y),
         "estimated": (CommonPCA(2, shrinkage="auto", robust=True, missing="em"), gapped, y),
+        "oblique": (PrincipalJointBlockDiagonalizer(2, prewhiten="mean", orthogonal=False), X, y),
+        "csp": (CommonSpatialPatterns(2), X.reshape(6, 6, 5).swapaxes(1, 2), y[::6]),
+        "sources": (BlindSourceSeparation(), np.sin(np.outer(range(200), [0.5, 1.5])), None),
     }
     return {name: (model.fit(X, y), X, y) for name, (model, X, y) in cases.items()}
 
@@ -52,7 +57,7 @@ def behaviour(model, X, y):
     return {name: value for name, value in vars(model).items() if name[0] != "_"} | {
         "transform": scores,
         mapping: getattr(model, mapping)(X if mapping == "predict_proba" else scores),
-        "score": model.score(X, y),
+        "score": model.score(X, y) if hasattr(model, "score") else None,
         "names": model.get_feature_names_out(),
     }
 

@@ -40,7 +40,12 @@ WITH_OPTIONS = [
 @pytest.mark.filterwarnings("ignore:The covariance is singular", "ignore:robust=True left out")
 @pytest.mark.parametrize(
     "estimator",
-    [*ESTIMATORS, PrincipalJointBlockDiagonalizer(block_size="auto"), *WITH_OPTIONS],
+    [
+        *ESTIMATORS,
+        PrincipalJointBlockDiagonalizer(block_size="auto"),
+        PrincipalJointBlockDiagonalizer(prewhiten="mean", orthogonal=False, shrinkage=0.1),
+        *WITH_OPTIONS,
+    ],
     ids=repr,
 )
 def test_check_estimator(estimator):

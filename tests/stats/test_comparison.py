@@ -60,7 +60,7 @@ def test_under_cpc_one_angle_in_twenty_is_beyond_its_limit(tails, rng):
 
 def test_a_turned_group_is_named(rng):
     for _ in range(5):
-        X, y = planted.groups_with(planted.one_group_turned(40, 5, rng), 100, rng)
+        X, y = planted.groups_with(planted.one_group_turned(40, 5, rng), 300, rng)
         text = " ".join(str(compare_groups(X, np.array(list("abcde"))[y], random_state=0)).split())
         assert "Group d strays most" in text
         assert "In that group CPC1" in text

@@ -211,3 +211,9 @@ def test_robust_tests_are_those_of_the_rows_that_are_kept(iris):
     assert not kept[[3, 70]].any()
     np.testing.assert_allclose(result.pvalue, flury_hierarchy(X[kept], y[kept]).pvalue, 1e-5)
     assert f"{(~kept).sum()} of the 150 rows were left out" in str(result)
+
+
+def test_cutting_into_long_tails_is_warned_of(rng):
+    X, y = planted.groups_with(np.array([np.eye(5)] * 3), 200, rng, tails=3)
+    with pytest.warns(UserWarning, match="cut into long tails"):
+        flury_hierarchy(X, y, robust=True, n_resamples=19)

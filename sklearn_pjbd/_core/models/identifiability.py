@@ -14,58 +14,67 @@ Signal Process. 49, 2001.
 """
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtri, stdtrit
 
-from ..linalg import TINY, Array, couplings, diagonals, hermitian_part
+from ..linalg import TINY, Array, abs2, adjoint, couplings, diagonals
+from .comparison import correlations
 
 _SEGMENTS = 20  # whose spread gives the sampling errors, whatever the sources' autocorrelation
 _CONFIDENCE = 0.999
-_MOST_DEPENDENCE = 30  # the factor by which autocorrelation may raise a normal kurtosis's variance
+_SILENT = 1e-6  # of the mean power: an epoch below it counts as silent
+_DISTINCT = 12.0  # in simulations, like spectra stay below it 98 times in 100; more warns sooner
 
 
 def same_spectra(sources: Array, lags: Array) -> Array:
-    """Mark the pairs whose autocovariances differ by δ with |δ|⁴ / δᵀΣδ no more than chance.
-
-    Σ is the sampling covariance of the pair's cross-covariances, and that ratio is one over four
-    times the variance of the pair's angle.
-    """
-    segments = np.array([_lagged(sources, lags, own) for own in _segments(sources)])
-    profiles = diagonals(segments.mean(axis=0))
-    differences = (profiles[:, :, None] - profiles[:, None, :]) / 2
-    errors = np.einsum("slij,lij->sij", segments, differences).var(axis=0) / max(
+    """Mark the pairs whose autocovariances differ little, beside their cross terms' errors."""
+    segments = np.array([_lagged(sources, np.append(0, lags), own) for own in _segments(sources)])
+    profiles = diagonals(segments.mean(axis=0))[:, :, None]
+    differences, means = (profiles - adjoint(profiles)) / 2, (profiles + adjoint(profiles)) / 2
+    # Whitening removes the error at lag 0, and with it much of that at the others.
+    errors = (segments - means * segments[:, :1]).var(axis=0).sum(axis=0) / max(
         len(segments) - 1, 1
     )
-    limit = (len(lags) + 1) * fdtri(len(lags) + 1, _SEGMENTS - 1, _CONFIDENCE)
-    return couplings(differences) ** 2 <= limit * errors
+    return couplings(differences) <= _DISTINCT * errors
 
 
-def proportional_powers(stack: Array) -> Array:
-    """Mark the pairs whose ratio of powers varies no more than their correlation, by Mauchly's test.
+def proportional_powers(sources: Array, length: int) -> Array:
+    """Mark the pairs whose ratio of powers does not clearly change from epoch to epoch.
 
-    `stack` has the sources' covariance in each epoch.
+    It must vary more than their correlation does, by Mauchly's test, which stands autocorrelation.
+    And the two halves of an epoch must agree on it, a test that stands any kurtosis.
     """
-    logs = np.log(np.maximum(diagonals(stack), TINY**0.25))
-    roots = np.exp(logs / 2)
-    ratios = np.tanh((logs[:, :, None] - logs[:, None, :]) / 2 - _mean_difference(logs) / 2)
-    spread, noise = couplings(ratios), couplings(stack / roots[:, :, None] / roots[:, None, :])
+    (k, m), half = sources.shape, length // 2
+    count = m // (2 * half)
+    if count < 3:
+        return np.ones((k, k), bool)
+    halves = sources[:, : count * 2 * half].reshape(k, count, 2, half).transpose(2, 1, 0, 3)
+    first, second = (_power_ratios((own**2).sum(axis=2)) for own in halves)
+    agreement = (first * second).sum(axis=0) / np.sqrt(couplings(first) * couplings(second) + TINY)
+    limit = stdtrit(count - 2, (1 + _CONFIDENCE) / 2)
+    stack = sum(own @ adjoint(own) for own in halves) + _SILENT * half * np.eye(k)
+    spread, noise = couplings(_power_ratios(diagonals(stack))), couplings(correlations(stack))
     sphericity = 4 * spread * noise / ((spread + noise) ** 2 + TINY)
-    return (spread <= noise) | (sphericity ** (max(len(stack) - 3, 0) / 2) > 1 - _CONFIDENCE)
+    is_chance = (spread <= noise) | (sphericity ** ((count - 2) / 2) > 1 - _CONFIDENCE)
+    return is_chance | (agreement <= limit / (limit**2 + count - 2) ** 0.5)
 
 
 def both_gaussian(sources: Array) -> Array:
     """Mark the pairs in which neither source's kurtosis is clearly off the normal one."""
     # Hermite's polynomial has the kurtosis as its mean, and is uncorrelated with the variance.
-    hermite = (sources**2 - 3) ** 2 - 6
+    hermite, m = (sources**2 - 3) ** 2 - 6, sources.shape[1]
     means = np.array([hermite[:, own].mean(axis=1) for own in _segments(sources)])
-    errors = np.maximum(means.var(axis=0) / max(len(means) - 1, 1), 24 / sources.shape[1])
-    # Very heavy tails have a large error, and yet are far from any normal source's.
-    errors = np.minimum(errors, _MOST_DEPENDENCE * 24 / sources.shape[1])
+    # A normal process would have the error 24·Σρ⁴/m, which is far too much for a periodic one.
+    normal = 24 / m * ((np.fft.irfft(abs2(np.fft.rfft(sources)), m) / m) ** 4).sum(axis=1)
+    errors = np.clip(means.var(axis=0) / max(len(means) - 1, 1), 24 / m, normal)
     is_gaussian = hermite.mean(axis=1) ** 2 <= 2 * fdtri(2, _SEGMENTS - 1, _CONFIDENCE) * errors
     return np.outer(is_gaussian, is_gaussian)
 
 
-def _mean_difference(logs: Array) -> Array:
-    return np.subtract.outer(logs.mean(axis=0), logs.mean(axis=0))
+def _power_ratios(powers: Array) -> Array:
+    """Return (a − b)/(a + b) for each epoch's pairs of powers, over their geometric means."""
+    logs = np.log(powers + _SILENT * powers.mean())
+    logs -= logs.mean(axis=0)
+    return np.tanh((logs[:, :, None] - logs[:, None, :]) / 2)
 
 
 def _segments(sources: Array) -> list[slice]:
@@ -74,6 +83,8 @@ def _segments(sources: Array) -> list[slice]:
 
 
 def _lagged(sources: Array, lags: Array, own: slice) -> Array:
-    later = [sources[:, own.start + lag : own.stop + lag] for lag in lags]
-    products = [sources[:, own][:, : part.shape[1]] @ part.T for part in later]
-    return hermitian_part(np.array(products)) / (own.stop - own.start)
+    """Return a segment's lagged covariances from its increments, so that its ends add no error."""
+    now = sources[:, own]
+    later = (sources[:, own.start + lag : own.stop + lag] for lag in lags)
+    increments = (part - now[:, : part.shape[1]] for part in later)
+    return (now @ now.T - np.array([part @ part.T for part in increments]) / 2) / now.shape[1]
