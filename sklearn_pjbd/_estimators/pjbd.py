@@ -255,8 +255,8 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         logs = log_determinants(frame, weights, sample) if self.prewhiten == "mean" else None
         if logs is not None and partition.is_diagonal and is_auto(start):
             start = nearest_to_channels(frame.patterns)
-        options = {"weights": weights, "partition": partition, "log_dets": logs}
-        return settings.run(fit_oblique, frame.family, start, **options).as_coordinates(frame)
+        fit = partial(fit_oblique, weights=weights, partition=partition, log_dets=logs)
+        return settings.run(fit, frame.family, start).as_coordinates(frame)
 
     def _frame(self, sample: Sample, weights: Array, n_components: Any) -> tuple[Frame, Partition]:
         """Return the matrices, whitened if that is asked, and the blocks in them."""

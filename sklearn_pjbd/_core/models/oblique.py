@@ -125,6 +125,6 @@ def _start(family: Family, weights: Array, whole: Partition, solver: str, init: 
 
 def _leading(result: Result, partition: Partition) -> ObliqueFit:
     k = partition.k
-    kept = {"P": result.P[:, :k], "blocks": result.blocks[:, :k, :k].copy()}
-    kept |= {"block_sizes": partition.sizes, "others": result.P[:, k:]}
-    return ObliqueFit(**vars(result) | kept)
+    blocks = result.blocks[:, :k, :k].copy()
+    kept = replace(result, P=result.P[:, :k], blocks=blocks, block_sizes=partition.sizes)
+    return ObliqueFit(**vars(kept), others=result.P[:, k:])
