@@ -8,10 +8,6 @@ from itertools import product
 import numpy as np
 
 from sklearn_pjbd.stats import compare_groups, flury_hierarchy
-from sklearn_pjbd.stats._comparison import _equality
-from sklearn_pjbd.stats._groups import read_groups
-from sklearn_pjbd.stats._null_draws import NullSampler
-from sklearn_pjbd.stats._resampling import resampled_pvalues
 from tests.planted import groups_with, one_group_turned, sample_covariances
 
 from .measure import report
@@ -73,38 +69,35 @@ def _resampled() -> Iterator[list]:
     for p, count, size, factor in [(10, 4, 30, 2.5), (9, 3, 20, 3.5), (4, 5, 30, 2.5)]:
         rng, rates = np.random.default_rng(200 + p), []
         for first, tails in [(factor, None), (1, None), (1, 5)]:
-            covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.diag(
-                0.2 ** np.arange(p)
-            )
+            covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.eye(p)
             draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
-            rates.append(np.mean([_rejects_equality(_read(X, y), rng) for X, y in draws]))
+            rates.append(np.mean([_equality(X, y, rng)[0] for X, y in draws]))
         yield [p, f"{count} of {size}", factor, *_percent(rates)]
 
 
 def _permuted() -> Iterator[list]:
     for name, (X, _) in real_data(30).items():
-        X, rng = X[:, -10:], np.random.default_rng(300)
+        X, rng = X[:, -10:] / X[:, -10:].std(axis=0), np.random.default_rng(300)
         for size in (30, min(len(X) // 3, 150)):
-            draws, y = [rng.permutation(X)[: 3 * size] for _ in range(100)], np.arange(3 * size) % 3
-            plain = [_rejects_equality(_read(own, y), rng) for own in draws]
-            trimmed = [_read(own, y, robust=True) for own in draws]
-            robust = np.array([_rejects_equality(own, rng) for own in trimmed])
-            silent = robust & ~np.array([own.has_cut_tails() for own in trimmed])
-            rates = np.mean([plain, robust, silent], axis=1)
+            draws = [rng.permutation(X)[: 3 * size] for _ in range(100)]
+            y = np.arange(3 * size) % 3
+            plain = [_equality(own, y, rng)[0] for own in draws]
+            robust, warned = np.transpose([_equality(own, y, rng, True) for own in draws])
+            rates = np.mean([plain, robust, robust & ~warned], axis=1)
             yield [name, X.shape[1], size, *_percent(rates)]
 
 
-def _read(X, y, robust: bool = False):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        return read_groups(X, y, None, None, robust, lambda *_: None)
+def _equality(X, y, rng, robust: bool = False) -> tuple[bool, bool]:
+    """Say whether equality is rejected, and whether long tails were warned of.
 
-
-def _rejects_equality(data, rng) -> bool:
-    """The test of equality alone: the public calls would fit more models to each resample."""
-    stacks, factors, _ = NullSampler.of(data)(rng, _RESAMPLES)
-    resampled, observed = _equality(stacks, data.dof) * factors, _equality(data.stack, data.dof)
-    return resampled_pvalues(resampled, observed) <= 0.05
+    The hierarchy has the same test, but fits more models. Units leave the test alone, and distinct
+    ones speed the fits of CPC.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        X = X * 0.3 ** np.arange(X.shape[1])
+        result = compare_groups(X, y, robust=robust, n_resamples=_RESAMPLES, random_state=rng)
+    return result.equality_pvalue <= 0.05, any("long tails" in str(own.message) for own in caught)
 
 
 def _compared() -> Iterator[list]:
