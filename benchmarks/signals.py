@@ -19,6 +19,7 @@ from pyriemann.tangentspace import TangentSpace
 from qndiag import qndiag
 from sklearn.decomposition import FastICA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
 from sklearn.pipeline import make_pipeline
 
@@ -80,7 +81,8 @@ def _tasks() -> Iterator[tuple[str, dict, np.ndarray, list]]:
 
 def _decoding() -> Iterator[list]:
     def accuracy(step, C, y, folds) -> float:
-        pipeline = make_pipeline(step, LinearDiscriminantAnalysis("lsqr", "auto"))
+        lda = LinearDiscriminantAnalysis("lsqr", "auto")
+        pipeline = make_pipeline(step, LogisticRegression() if type(step) is TangentSpace else lda)
         return cross_val_score(pipeline, C, y, groups=folds, cv=LeaveOneGroupOut()).mean()
 
     blind = PrincipalJointBlockDiagonalizer(8, output="log")

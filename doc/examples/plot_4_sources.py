@@ -2,25 +2,24 @@
 Separating sources
 ==================
 
-Three channels each pick up a slow wave, a train of pulses and mains hum. SOBI takes them apart, and
-``inverse_transform`` puts the recording together again without the hum.
+Three channels each pick up a slow wave, a train of pulses and mains hum. Their lagged covariances
+take them apart, and ``inverse_transform`` puts the recording together again without the hum.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sklearn_pjbd import PrincipalJointBlockDiagonalizer
-from sklearn_pjbd.signal import lagged_covariances
+from sklearn_pjbd import BlindSourceSeparation
 
 time = np.arange(5000) / 250
 pulses = np.exp(-(((time % 0.8 - 0.4) / 0.02) ** 2))
 sources = np.column_stack([np.sin(4 * time), 4 * pulses, np.sin(2 * np.pi * 50 * time)])
 X = sources @ np.array([[1, 0.6, -0.5], [0.5, 1, 0.8], [0.7, -0.9, 1]])
 
-sobi = PrincipalJointBlockDiagonalizer(prewhiten="first")
-found = sobi.fit(lagged_covariances(X, range(13))).transform(X)
+unmixer = BlindSourceSeparation()
+found = unmixer.fit_transform(X)
 hum = np.diff(found, axis=0).var(axis=0).argmax()
-cleaned = sobi.inverse_transform(found * (np.arange(3) != hum))
+cleaned = unmixer.inverse_transform(found * (np.arange(3) != hum))
 
 _, panels = plt.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
 for panel, (title, signals) in zip(

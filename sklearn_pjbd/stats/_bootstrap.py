@@ -171,8 +171,9 @@ def _variance_bounds(
     is_small = np.array([own.shape[0] for own in rows]) < _FEWEST_ROWS
     if (vague := is_small | (logs[1] > np.log(_VAGUE)).any(axis=1)).any():
         warn(
-            "These groups have too few distinct rows for the bootstrap to bound their variances: "
-            f"{listed(fitted.groups_[vague])}. Ignore their intervals, or drop or merge them."
+            "These groups have too few distinct rows, or too extreme ones, for the bootstrap to "
+            f"bound their variances: {listed(fitted.groups_[vague])}. Ignore their intervals, drop "
+            "or merge them, or use robust=True."
         )
     return bounds
 

@@ -153,7 +153,7 @@ def test_what_cannot_be_served(options, last, message):
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_short_epochs_are_refused_and_the_remedy_works(precision, rng):
     A = epoch_covariances(planted.nonstationary(rng, 6, 12, 6)[0]).astype(precision)
-    with pytest.raises(ValueError, match="singular: 0, .*fewer samples than channels"):
+    with pytest.raises(ValueError, match=r"singular: 0, .*fewer samples than channels"):
         oblique().fit(A)
     assert oblique(shrinkage=0.01).fit(A).converged_
 
