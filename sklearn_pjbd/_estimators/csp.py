@@ -56,7 +56,8 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
     n_components : int or None, default=4
         The number of filters, k. None keeps them all.
     block_size : int, sequence of int or "auto", default=1
-        As in :class:`PrincipalJointBlockDiagonalizer`. A sequence must sum to `n_components`.
+        As in :class:`PrincipalJointBlockDiagonalizer`. A sequence sets k, if `n_components` is left
+        as it is.
     shrinkage : float or "auto", default=None
         A number α from 0 to 1 replaces each class's covariance C by (1 − α)·C + α·μI, with μ its
         mean eigenvalue. "auto" is Ledoit and Wolf's α, with the epochs as the samples. The channels
@@ -142,7 +143,7 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             self.classes_, codes = _read_classes(y, values)
             means = self._class_means(epoch_covariances(values) if are_epochs else values, codes)
             model = PrincipalJointBlockDiagonalizer(
-                self.n_components, block_size=self.block_size, prewhiten="mean"
+                self._k, block_size=self.block_size, prewhiten="mean"
             ).fit(means)
             self.components_, self.patterns_ = (
                 in_precision(own, is_single(values.dtype))
@@ -220,7 +221,7 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             raise ValueError("Every epoch is flat, so there is nothing to filter.")
         semidefinite(read_stack(means).frame.family, "CommonSpatialPatterns", sample.dtype)
         span = np.linalg.qr(whitening_factors(means.mean(axis=0), sample.null, by="mean")[1])[0]
-        k = check_partition(self.block_size, self.n_components, family.n, span.shape[1]).k
+        k = check_partition(self.block_size, self._k, family.n, span.shape[1]).k
         if k > span.shape[1]:
             raise ValueError(
                 f"n_components={k} exceeds the rank of the epochs, {span.shape[1]}. Ask for at "
@@ -234,6 +235,10 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             self.shrinkage_ = np.full(len(means), self.shrinkage or 0, float)
         means += self.shrinkage_[:, None, None] * (targets - means)
         return in_precision(means, sample.is_single)
+
+    @property
+    def _k(self) -> int | None:
+        return None if np.ndim(self.block_size) and self.n_components == 4 else self.n_components
 
     def _check_output(self) -> None:
         check_choice(self.output, "output", ("log", "vector", "matrix", "sources"))

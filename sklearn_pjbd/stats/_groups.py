@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.special import chdtrc, chdtri
 
 from .._core.canonical import phases
-from .._core.linalg import Array, graded_eigh, hermitian_part
+from .._core.linalg import NEGATIVE, Array, graded_eigh, hermitian_part
 from .._core.matrices.family import DenseFamily
-from .._core.matrices.singularity import deficits, joint_range
+from .._core.matrices.singularity import deficits
+from .._core.matrices.whitening import whitening_factors
 from .._core.memory import require_memory
 from .._input.containers.distributed import gathered
 from .._input.covariances.estimation import Estimation, estimated_rows
@@ -31,6 +32,7 @@ from .._input.tables.table import as_grouped
 from ._resampling import standardised
 
 _SPARE_ROWS = 6  # beyond the number of features: the fewest at which the levels were simulated
+_ROUNDED = (1e-6, 1e4)  # a standardised variance below the one, and the other times below the next
 _TOLERATED = (0.01, 0.15)  # what a test at 5% may reject before the kurtosis is warned of
 
 
@@ -149,8 +151,8 @@ def _in_common_span(sample: Sample) -> Groups:
     if family.n < 2 or family.dtype.kind == "c":
         raise ValueError("The tests need real covariances of at least two features.")
     stack, basis = family.dense(), np.eye(family.n)
-    singular = deficits(family, dof, sample.null) > 0
-    if singular.all() and (span := joint_range(family, sample.null)) is not None:
+    singular = (missing := deficits(family, dof, sample.null)) > 0
+    if missing.max() < NEGATIVE and (span := _span(sample, dof, singular.any())) is not None:
         # On the pooled principal axes, features in small units keep their digits.
         basis = span @ graded_eigh(span.T @ family.dense_sum(dof) @ span)[1]
         stack = hermitian_part(basis.T @ stack @ basis)
@@ -162,3 +164,22 @@ def _in_common_span(sample: Sample) -> Groups:
             "every group, and no feature that is constant, or tied to others, in only some groups."
         )
     return Groups(stack, dof, basis, sample)
+
+
+def _span(sample: Sample, dof: Array, is_singular: bool) -> Array | None:
+    """Return a basis of the directions in which the groups vary, if they are not all, nor one."""
+    family = sample.frame.family
+    if not (pooled := family.dense_sum(dof / dof.sum())).any():
+        return None
+    # The margin takes in a direction that rounding leaves just regular in some of the groups.
+    null = sample.null * (10 if is_singular else 0)
+    patterns = whitening_factors(pooled, null, sample.resolution if is_singular else None)[1]
+    sizes = np.linalg.norm(patterns, axis=1)
+    values = np.linalg.svd(patterns[sizes > 0] / sizes[sizes > 0, None], compute_uv=False) ** 2
+    if ((values[1:] < _ROUNDED[0]) & (values[:-1] > _ROUNDED[1] * values[1:])).any():
+        warn(
+            "Some combination of the features is constant but for a trace, as in shapes or "
+            "log-ratios that were rounded. That trace is tested as data. If it is rounding, centre "
+            "the rows again, or keep only their leading principal components."
+        )
+    return np.linalg.qr(patterns)[0] if 1 < patterns.shape[1] < family.n else None

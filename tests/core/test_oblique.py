@@ -163,3 +163,12 @@ def test_an_axis_that_one_epoch_decides_is_warned_of(rng):
     model.set_params(prewhiten="mean").fit(epoch_covariances(epochs))  # loud, but shared
     with pytest.warns(UserWarning, match="0, 1, 2.* one of 7.*averaging.*CommonSpatialPatterns"):
         model.fit(epoch_covariances(planted.with_artefact(epochs, rng)))
+
+
+def test_a_matrix_of_no_weight_may_be_singular_and_one_matrix_is_whitened():
+    A, model = make_wishart(4, 6, random_state=0), oblique(block_size=2)
+    padded = model.fit([*A, 0 * A[0]], sample_weight=[1] * 6 + [0]).objective_
+    assert padded == pytest.approx(model.fit(A).objective_)
+    for prewhiten in ("mean", "first"):
+        filters = oblique(prewhiten).fit(A[:1]).components_
+        np.testing.assert_allclose(filters @ A[0] @ filters.T, np.eye(4), atol=1e-7)

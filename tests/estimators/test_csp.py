@@ -72,6 +72,7 @@ def test_log_variances_map_back_to_covariances_and_blocks_have_more_features(rng
     with config_context(transform_output="pandas"):
         frame = CommonSpatialPatterns(block_size=2).fit_transform(X, y)
     assert frame.columns[-1] == "commonspatialpatterns5"
+    assert CommonSpatialPatterns(block_size=(3, 2)).fit_transform(X, y).shape == (60, 9)
 
 
 def test_square_epochs_are_not_taken_for_covariances(rng):

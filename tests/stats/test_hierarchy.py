@@ -217,3 +217,14 @@ def test_cutting_into_long_tails_is_warned_of(rng):
     X, y = planted.groups_with(np.array([np.eye(5)] * 3), 200, rng, tails=3)
     with pytest.warns(UserWarning, match="cut into long tails"):
         flury_hierarchy(X, y, robust=True, n_resamples=19)
+
+
+@pytest.mark.filterwarnings("ignore:The rows are not normal")
+def test_rounded_log_ratios_are_in_their_span_or_get_a_warning(iris):
+    ratios, y = np.log(iris[0]) - np.log(iris[0]).mean(axis=1, keepdims=True), iris[1]
+    exact = flury_hierarchy(ratios, y).chi2
+    for rounded in (ratios.astype(np.float32), ratios.round(6), ratios.round(9)):
+        np.testing.assert_allclose(flury_hierarchy(rounded, y).chi2, exact, atol=0.01)
+    with pytest.warns(UserWarning, match="constant but for a trace"):
+        flury_hierarchy(rounded := ratios.round(4), y)
+    assert flury_hierarchy(rounded - rounded.mean(axis=1, keepdims=True), y).rank == 3

@@ -9,7 +9,7 @@ Flury, "Common Principal Components and Related Multivariate Models", 1988.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,9 +28,9 @@ from ..starts.selection import best_start
 
 @dataclass(frozen=True)
 class _Tuning:
-    # On the gradient, and on the share of χ² still to gain: enough for the digits that are printed.
+    # On the gradient, and the share of CPC's χ² still to gain: enough for the printed digits.
     fine: Limits = Limits(tol=1e-7, max_iter=10_000)
-    settled: Limits = Limits(tol=1e-9, max_iter=10_000)
+    settled: float = 1e-9
     # A model of p variables refines about this / p candidates. With fewer it misses optima.
     search_budget: int = 100
     # A guard; the iteration takes tens.
@@ -87,9 +87,11 @@ def _freed_in_turn(stack: Array, dof: Array, axes: Array) -> Iterator[tuple[Arra
     """Free the common axes one by one, from the last; yield each fit, and whether it converged."""
     # On these axes the matrices are nearly diagonal, so small variances keep their digits.
     data, W = Covariances.of(hermitian_part(axes.T @ stack @ axes), dof), np.eye(len(axes))
+    chi2 = -PartialPoint(data, W, len(axes) - 1).value
+    limits = replace(_TUNING.fine, tol=_TUNING.settled * max(chi2, 1))
     for q in range(len(axes) - 2, 0, -1):
         start = PartialPoint(data, W, q)
-        point, _, reason = follow(start, relative_steps(start), paper_rule, _TUNING.settled)
+        point, _, reason = follow(start, relative_steps(start), paper_rule, limits)
         yield axes @ (W := point.W), reason == "converged"
 
 

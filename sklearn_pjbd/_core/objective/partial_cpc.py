@@ -48,8 +48,8 @@ class PartialPoint:
 
     @property
     def kkt_residual(self) -> float:
-        """The fall in χ² that scoring predicts, as a share of χ²."""
-        return inner(self.gradient, self.precondition(self.gradient)) / 2 / max(-self.value, 1)
+        """The fall in χ² that scoring predicts."""
+        return inner(self.gradient, self.precondition(self.gradient)) / 2
 
     def precondition(self, tangent: Array) -> Array:
         return self._scaling * tangent
