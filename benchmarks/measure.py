@@ -47,6 +47,7 @@ def run_once(call: Callable[[], Any], limit: float) -> Run:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the tables show the residual
+            warnings.filterwarnings("ignore", "Single matrices decide")
             value = call()
         return Run(time.perf_counter() - began, value)
     except KeyboardInterrupt:
