@@ -32,7 +32,7 @@ from .._input.tables.table import as_grouped
 from ._resampling import standardised
 
 _SPARE_ROWS = 6  # beyond the number of features: the fewest at which the levels were simulated
-_ROUNDED = (1e-6, 1e4)  # a standardised variance below the one, and the other times below the next
+_TRACE, _GAP = 1e-6, 1e4  # a standardised variance so small, and so far below the next, is suspect
 _TOLERATED = (0.01, 0.15)  # what a test at 5% may reject before the kurtosis is warned of
 
 
@@ -152,7 +152,7 @@ def _in_common_span(sample: Sample) -> Groups:
         raise ValueError("The tests need real covariances of at least two features.")
     stack, basis = family.dense(), np.eye(family.n)
     singular = (missing := deficits(family, dof, sample.null)) > 0
-    if missing.max() < NEGATIVE and (span := _span(sample, dof, singular.any())) is not None:
+    if missing.max() < NEGATIVE and (span := _span(sample, dof, bool(missing.any()))) is not None:
         # On the pooled principal axes, features in small units keep their digits.
         basis = span @ graded_eigh(span.T @ family.dense_sum(dof) @ span)[1]
         stack = hermitian_part(basis.T @ stack @ basis)
@@ -176,7 +176,7 @@ def _span(sample: Sample, dof: Array, is_singular: bool) -> Array | None:
     patterns = whitening_factors(pooled, null, sample.resolution if is_singular else None)[1]
     sizes = np.linalg.norm(patterns, axis=1)
     values = np.linalg.svd(patterns[sizes > 0] / sizes[sizes > 0, None], compute_uv=False) ** 2
-    if ((values[1:] < _ROUNDED[0]) & (values[:-1] > _ROUNDED[1] * values[1:])).any():
+    if ((values[1:] < _TRACE) & (values[:-1] > _GAP * values[1:])).any():
         warn(
             "Some combination of the features is constant but for a trace, as in shapes or "
             "log-ratios that were rounded. That trace is tested as data. If it is rounding, centre "
