@@ -4,6 +4,8 @@ import tracemalloc
 
 import numpy as np
 from scipy.linalg import block_diag, subspace_angles
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import check_estimator
 
 
 def covariances(X, y):
@@ -111,3 +113,13 @@ def interference(filters, mixing, size):
 def pham(A, filters, sizes):
     D = filters @ A @ filters.conj().T
     return np.mean(np.linalg.slogdet(D * block_mask(sizes))[1] - np.linalg.slogdet(D)[1]) / 2
+
+
+def assert_passes_checks(estimator):
+    """Run `check_estimator`, and return the number of its checks."""
+    results = check_estimator(estimator, on_fail=None)
+    if not get_tags(estimator).input_tags.sparse:  # scikit-learn 1.6 runs this despite the tag
+        name = "check_sample_weight_equivalence_on_sparse_data"
+        results = [own for own in results if own["check_name"] != name]
+    assert not {own["check_name"]: own["exception"] for own in results if own["status"] != "passed"}
+    return len(results)

@@ -10,7 +10,6 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import AdaBoostClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import check_estimator
 
 from sklearn_pjbd import CommonDiscriminantAnalysis
 
@@ -33,8 +32,7 @@ def posteriors(rows, covariances, priors):
 
 @pytest.mark.parametrize("block_size", [None, 1])
 def test_check_estimator(block_size):
-    results = check_estimator(CommonDiscriminantAnalysis(block_size=block_size))
-    assert {result["status"] for result in results} == {"passed"}
+    oracles.assert_passes_checks(CommonDiscriminantAnalysis(block_size=block_size))
 
 
 @pytest.mark.parametrize("k", [0, 13])

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from sklearn.utils.estimator_checks import check_estimator
 
 from sklearn_pjbd import BlindSourceSeparation
 
@@ -29,8 +28,7 @@ def worst_match(found, sources):
 @pytest.mark.parametrize("robust", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 def test_check_estimator(method, robust):
-    results = check_estimator(BlindSourceSeparation(method=method, robust=robust))
-    assert {result["status"] for result in results} == {"passed"}
+    oracles.assert_passes_checks(BlindSourceSeparation(method=method, robust=robust))
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])

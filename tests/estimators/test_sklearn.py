@@ -49,9 +49,7 @@ WITH_OPTIONS = [
     ids=repr,
 )
 def test_check_estimator(estimator):
-    results = estimator_checks.check_estimator(estimator)
-    assert {result["status"] for result in results} == {"passed"}
-    assert len(results) >= 52
+    assert oracles.assert_passes_checks(estimator) >= 52
 
 
 @pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
