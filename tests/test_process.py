@@ -13,7 +13,16 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 
-from sklearn_pjbd import CommonDiscriminantAnalysis, CommonPCA, pjbd, plot, signal, stats
+from sklearn_pjbd import (
+    BlindSourceSeparation,
+    CommonDiscriminantAnalysis,
+    CommonPCA,
+    CommonSpatialPatterns,
+    pjbd,
+    plot,
+    signal,
+    stats,
+)
 from sklearn_pjbd._core import memory
 from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
 
@@ -26,6 +35,9 @@ CALLS = {
     "bootstrap": lambda: stats.bootstrap(CommonPCA(2), X, Y, n_resamples=3),
     "hierarchy": lambda: stats.flury_hierarchy(X, Y, n_resamples=3),
     "signal": lambda: signal.lagged_covariances(X, [0, 1]),
+    "comparison": lambda: stats.compare_groups(X, Y, robust=True, n_resamples=19),
+    "csp": lambda: CommonSpatialPatterns(2).fit_transform(X.reshape(6, 4, 15), Y[::15]),
+    "sources": lambda: BlindSourceSeparation().fit_transform(np.sin(np.outer(range(500), [1, 2]))),
 }
 TABLE, LABELS = pd.DataFrame(X, columns=list("abcd")), pd.Series(Y)
 LAZY_STACK = da.from_array(make_wishart(4, random_state=0), (5, 4, 4))
