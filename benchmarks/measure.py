@@ -110,6 +110,10 @@ class Judge:
         return [f"{residual / self.scale:.0e}", f"{np.linalg.norm(blocks) ** 2:.7g}"]
 
 
+def percent(shares: Iterable[float]) -> list[str]:
+    return [f"{own:.1%}" for own in shares]
+
+
 def report(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:
     """Print a table a row at a time, as comma-separated values that the manual can hold."""
     print(f"\n# {title}\n{header}", flush=True)

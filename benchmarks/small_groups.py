@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_pjbd.stats import compare_groups, flury_hierarchy
 from tests.planted import groups_with, one_group_turned, sample_covariances
 
-from .measure import report
+from .measure import percent, report
 from .problems import real_data
 
 _DRAWS, _RESAMPLES = 400, 199
@@ -62,7 +62,7 @@ def _levels() -> Iterator[list]:
         textbook, *rates, chosen = np.mean(outcomes, axis=0)
         tests, steps = np.split(np.array(rates), 2)
         named = " and ".join(f"{sizes.count(own)} of {own}" for own in sorted(set(sizes)))
-        yield [p, named, truth, *_percent([textbook, tests[0], max(tests), max(steps), chosen])]
+        yield [p, named, truth, *percent([textbook, tests[0], max(tests), max(steps), chosen])]
 
 
 def _resampled() -> Iterator[list]:
@@ -72,7 +72,7 @@ def _resampled() -> Iterator[list]:
             covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.eye(p)
             draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
             rates.append(np.mean([_equality(X, y, rng)[0] for X, y in draws]))
-        yield [p, f"{count} of {size}", factor, *_percent(rates)]
+        yield [p, f"{count} of {size}", factor, *percent(rates)]
 
 
 def _permuted() -> Iterator[list]:
@@ -84,7 +84,7 @@ def _permuted() -> Iterator[list]:
             plain = [_equality(own, y, rng)[0] for own in draws]
             robust, warned = np.transpose([_equality(own, y, rng, True) for own in draws])
             rates = np.mean([plain, robust, robust & ~warned], axis=1)
-            yield [name, X.shape[1], size, *_percent(rates)]
+            yield [name, X.shape[1], size, *percent(rates)]
 
 
 def _equality(X, y, rng, robust: bool = False) -> tuple[bool, bool]:
@@ -109,8 +109,4 @@ def _compared() -> Iterator[list]:
             text, beyond = " ".join(str(result).split()), result.angles > result.angle_limits
             named = ["strays" in text, "Group 3 strays" in text]
             outcomes.append([beyond.mean(), result.pvalue <= 0.05, *named])
-        yield ["t(5)" if tails else "normal", size, degrees, *_percent(np.mean(outcomes, axis=0))]
-
-
-def _percent(shares) -> list[str]:
-    return [f"{own:.1%}" for own in shares]
+        yield ["t(5)" if tails else "normal", size, degrees, *percent(np.mean(outcomes, axis=0))]

@@ -11,7 +11,7 @@ from sklearn_pjbd import CommonPCA
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy
 from tests.planted import common_covariances, groups_with, sample_covariances
 
-from .measure import report, side_by_side
+from .measure import percent, report, side_by_side
 
 _DRAWS, _RESAMPLES = 400, 199
 
@@ -130,4 +130,4 @@ def _quietly(X: np.ndarray, y: np.ndarray, **options: str) -> tuple:
 
 
 def _percent(outcomes: list) -> list[str]:
-    return [f"{share:.1%}" for share in np.mean(outcomes, axis=0)]
+    return percent(np.mean(outcomes, axis=0))

@@ -99,9 +99,10 @@ def lagged_covariances(X: Any, lags: Iterable[int]) -> Array:
     count, n, m = epochs.shape
     steps = _check_lags(lags, m)
     _require_room(len(steps), epochs)
-    # Zeros between the epochs let one product serve them all.
-    padding = [(0, 0), (0, 0), (0, steps.max())]
-    rows = np.pad(centred(epochs).swapaxes(0, 1), padding).reshape(n, -1)
+    rows = centred(epochs).swapaxes(0, 1)
+    if count > 1:  # zeros between the epochs let one product serve them all
+        rows = np.pad(rows, [(0, 0), (0, 0), (0, steps.max())])
+    rows = rows.reshape(n, -1)
     stack, conjugates = np.empty((len(steps), n, n), rows.dtype), adjoint(rows)
     for matrix, lag in zip(stack, steps, strict=True):
         products = rows[:, : rows.shape[1] - lag] @ conjugates[lag:]

@@ -23,6 +23,11 @@ class Partition:
     def diagonal(cls, k: int) -> "Partition":
         return cls((1,) * k)
 
+    @classmethod
+    def even(cls, k: int, size: int) -> "Partition":
+        """Return blocks of one size, of which the last may be shorter."""
+        return cls([size] * (k // size) + [k % size] * (k % size > 0))
+
     def kept(self, marks: Array) -> "Partition":
         """Return the blocks of the marked axes."""
         return Partition(np.unique(self.labels[marks], return_counts=True)[1])

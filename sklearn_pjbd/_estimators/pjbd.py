@@ -221,8 +221,9 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         elif sample.unshrunk is None and self.orthogonal:
             result = self._find(sample, frame, weights, settings, partition)
         else:  # blocks are found by the law of the noise in plain matrices and on orthogonal axes
-            plain = sample.unshrunk or sample
-            own, whole = self._frame(plain, weights, n_components)
+            plain, own, whole = sample.unshrunk or sample, frame, partition
+            if plain is not sample:
+                own, whole = self._frame(plain, weights, n_components)
             found, filters, _ = own.lift(self._find(plain, own, weights, settings, whole))
             partition, start = Partition(found.block_sizes), frame.lower(adjoint(filters))
             frame, result = self._solve(sample, frame, weights, settings, partition, start)

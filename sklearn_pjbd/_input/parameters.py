@@ -98,7 +98,7 @@ def check_partition(block_size: Any, n_components: Any, n: int, default: int = 0
     if _is_integer(block_size):
         size = check_count(block_size, "block_size")
         k = (default or n) if n_components is None else check_n_components(n_components, n)
-        return Partition([size] * (k // size) + [k % size] * (k % size > 0))
+        return Partition.even(k, size)
     partition = check_block_sizes(block_size, n)
     if n_components is not None and n_components != partition.k:
         raise ValueError(

@@ -125,7 +125,7 @@ def _comparison(
         _axes=components,
         _features=sample.columns,
         _order=display_order(sample.labels, sample.categories),
-        _kurtosis=data.kurtosis(),
+        _kurtosis=data.kurtosis,
     )
 
 

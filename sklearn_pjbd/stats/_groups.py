@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -70,13 +71,14 @@ class Groups:
             if code >= 0
         ]
 
+    @cached_property
     def kurtosis(self) -> float:
         return float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
 
     def has_cut_tails(self) -> bool:
         """Say whether rows were left out of long tails, rather than from beside normal ones."""
         support = self.sample.support
-        return support is not None and not support.all() and self.kurtosis() > 1
+        return support is not None and not support.all() and self.kurtosis > 1
 
     def warn_if_unreliable(self) -> None:
         if self.has_cut_tails():
@@ -95,7 +97,7 @@ class Groups:
 
     def warn_of_kurtosis(self, df: int) -> None:
         """Warn if the rows' tails are far enough from normal to sway a test on `df`."""
-        ratio = self.kurtosis()
+        ratio = self.kurtosis
         if (
             not self.has_cut_tails()
             and not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]

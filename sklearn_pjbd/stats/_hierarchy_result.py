@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._core.canonical import phases
 from .._core.linalg import Array, diagonals, graded_eigh, probes
+from .._core.models.comparison import correlations
 from .._core.models.null_moments import scaled_pvalues
 from .._estimators.summary import axis_names
 from .._estimators.text_table import data_frame, table
@@ -211,9 +212,7 @@ def _shared_axes(covariances: dict[str, Array]) -> dict[str, Array]:
         range(len(pooled) - 1, 0, -1), list(covariances.items())[2:], strict=False
     ):
         P = graded_eigh(np.tensordot(np.exp(probes(len(fitted), 1)[:, 0]), fitted, 1))[1]
-        projected = P.T @ fitted @ P
-        roots = np.sqrt(diagonals(projected))
-        correlations = projected / roots[:, :, None] / roots[:, None, :] - np.eye(len(P))
-        P = P if name == "cpc" else P[:, np.argsort(np.abs(correlations).sum(axis=(0, 1)))[:q]]
+        links = np.abs(correlations(P.T @ fitted @ P) - np.eye(len(P))).sum(axis=(0, 1))
+        P = P if name == "cpc" else P[:, np.argsort(links)[:q]]
         axes[name] = (P * phases(P)).T[np.argsort(-diagonals(P.T @ pooled @ P))]
     return axes

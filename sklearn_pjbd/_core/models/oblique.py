@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..canonical import canonical
-from ..linalg import Array, adjoint, complement, hermitian_part, polar_factor, probes
+from ..linalg import Array, adjoint, hermitian_part, polar_factor, probes
 from ..matrices.coordinates import Frame
 from ..matrices.family import Family, Part
 from ..matrices.operators import congruent
@@ -27,10 +27,10 @@ from ..objective.pham import PhamPoint
 from ..objective.problem import likelihood
 from ..partition import Partition
 from ..result import Result
-from ..solvers.driver import Limits, follow, paper_rule
+from ..solvers.driver import Limits, follow, outcome, paper_rule
 from ..solvers.relative import relative_steps
 from ..solvers.wedge import WedgePoint, orthonormal_blocks, wedge_steps
-from ..starts.choice import Init, mixture_axes
+from ..starts.choice import Init, completed
 from .least_squares import fit_least_squares
 
 _ROUGH = Limits(tol=1e-4, max_iter=50)  # of the orthogonal fit, which only has to group the axes
@@ -80,18 +80,8 @@ def fit_oblique(
         steps = relative_steps(point)
     point, history, reason = follow(point, steps, paper_rule, limits)
     P = orthonormal_blocks(point.P, whole)
-    result = Result(
-        P=P,
-        blocks=hermitian_part(family.project(P)) * whole.mask,
-        objective=float(history[-1]),
-        objective_history=history,
-        kkt_residual=point.kkt_residual,
-        axis_residual=point.kkt_residual,
-        n_iter=len(history) - 1,
-        converged=reason == "converged",
-        reason=reason,
-        block_sizes=whole.sizes,
-    )
+    blocks = hermitian_part(family.project(P)) * whole.mask
+    result = outcome(P, blocks, whole, (point.kkt_residual, point.kkt_residual), history, reason)
     return _leading(canonical(result, weights, whole), partition)
 
 
@@ -116,7 +106,7 @@ def _extended(partition: Partition, n: int) -> Partition:
     """Give the other axes blocks of the same size; if the sizes differ, one block."""
     rest, sizes = n - partition.k, partition.sizes
     size = sizes[0] if len(set(sizes)) == 1 else n
-    return Partition([*sizes, *[size] * (rest // size), *[rest % size] * (rest % size > 0)])
+    return Partition([*sizes, *Partition.even(rest, size).sizes])
 
 
 def _start(family: Family, weights: Array, whole: Partition, solver: str, init: Init) -> Array:
@@ -125,10 +115,7 @@ def _start(family: Family, weights: Array, whole: Partition, solver: str, init: 
     given = init / np.maximum(np.linalg.norm(init, axis=0), 1e-300)
     if np.linalg.cond(given) > 1e6:
         given = polar_factor(given)
-    if given.shape[1] == family.n:
-        return given
-    rest = complement(given)
-    return np.hstack([given, rest @ mixture_axes(congruent(family, rest), weights)])
+    return given if given.shape[1] == family.n else completed(family, weights, given)
 
 
 def _leading(result: Result, partition: Partition) -> ObliqueFit:

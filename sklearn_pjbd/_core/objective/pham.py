@@ -19,7 +19,7 @@ from itertools import product
 
 import numpy as np
 
-from ..linalg import EPS, Array, adjoint
+from ..linalg import EPS, Array, adjoint, column_products
 from ..partition import block_index
 from .iterate import Point
 from .problem import Problem
@@ -40,7 +40,7 @@ class PhamPoint:
         self._h = -(1 + _RIDGE) / 2 * point.variances.T @ point.slopes
         self._systems = list(_pair_systems(point, likelihood.criterion.weights))
         # A small variance is a difference of large terms, and its logarithm has their rounding.
-        lengths = (P.conj() * P).real.sum(axis=0)
+        lengths = column_products(P, P)
         self.value_noise = 4 * EPS * float(point.family.traces @ -point.slopes @ lengths)
 
     def precondition(self, tangent: Array) -> Array:

@@ -42,12 +42,13 @@ def choose_start(
     if isinstance(init, np.random.Generator):
         return polar_factor(gaussian(init, (family.n, k), family.dtype))
     given = polar_factor(init)
-    if given.shape[1] == k:
-        return given
-    # The solver works on all n axes, though fewer are kept.
+    return given if given.shape[1] == k else completed(family, problem.criterion.weights, given)
+
+
+def completed(family: Family, weights: Array, given: Array) -> Array:
+    """Add axes beyond the given ones, for a solver that works on all n though fewer are kept."""
     rest = complement(given)
-    mixture = mixture_axes(congruent(family, rest), problem.criterion.weights)
-    return np.hstack([given, rest @ mixture])
+    return np.hstack([given, rest @ mixture_axes(congruent(family, rest), weights)])
 
 
 def spectral_start(problem: Problem) -> Array:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._core.linalg import Array
+from ..._core.linalg import NULL, Array
 from ..._core.matrices.whitening import whitening_factors
 from ..._core.memory import chunks
 from ..containers.distributed import reduce_rows
@@ -53,7 +53,7 @@ def kurtosis_ratios(
 def _whitener(covariance: Array) -> Array:
     covariance = covariance * np.outer(*[covariance.diagonal() > 0] * 2)
     try:
-        return whitening_factors(covariance, 1e-10)[0]
+        return whitening_factors(covariance, NULL)[0]
     except ValueError:  # it is zero, or only rounding
         return covariance[:, :0]
 
