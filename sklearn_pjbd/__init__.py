@@ -11,7 +11,7 @@ from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.stacks.trace_terms import Term
 from ._publishing import publish
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "BlindSourceSeparation",
     "CommonDiscriminantAnalysis",

@@ -9,7 +9,7 @@ from ._core.matrices.leading_subspace import upper_bound
 from ._core.models.least_squares import fit_trace_sum
 from ._core.result import Result
 from ._core.structure.finest import Noise
-from ._estimators.settings import Settings
+from ._fitting.settings import Settings
 from ._input.parameters import (
     RandomState,
     check_block_sizes,
@@ -19,7 +19,7 @@ from ._input.parameters import (
     check_partition,
     is_auto,
 )
-from ._input.sample import epsilon
+from ._input.precision import epsilon
 from ._input.stacks.names import by_features
 from ._input.stacks.stack import as_stack, checked_family
 from ._input.stacks.trace_terms import Term, read_terms

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._estimators.candidates import Candidates
 from ._input.parameters import check_count
+from ._reports.candidates import Candidates
 
 __all__ = ["block_grid", "simplest"]
 

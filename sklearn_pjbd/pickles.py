@@ -15,6 +15,7 @@ import numpy as np
 from ._core.matrices.whitening import RankError
 from ._core.memory import TooLargeError
 from ._core.partition import Partition
+from ._covariance.gaps import _fill_rows
 from ._estimators.mapping import (
     _keeping_precision,
     _project_rows,
@@ -23,14 +24,13 @@ from ._estimators.mapping import (
     _restore_stack,
 )
 from ._estimators.reading import NeedsAllRowsError
-from ._estimators.text_table import Text
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.containers.dask_frames import _pair, _rows
 from ._input.containers.distributed import _at_place
 from ._input.containers.kinds import unmasked
-from ._input.covariances.gaps import _fill_rows
 from ._input.tables.table import ColumnError, _numbers
 from ._publishing import publish
+from ._reports.text_table import Text
 
 __all__ = [
     "ColumnError",

@@ -169,8 +169,8 @@ def _cumulant_slices(white: Array) -> Iterator[Array]:
     for rows in chunks(m, 4 * n * white[0].nbytes, max(CHUNK_BYTES, moments.nbytes)):
         products = to_vectors(white[rows, :, None] * white[rows, None, :].conj(), whole)
         moments += products.T @ products
-    for at, own in enumerate(moments):
-        M, fourth = from_vectors(np.vstack([np.eye(1, count, at), own / m]), whole)
+    for at, row in enumerate(moments):
+        M, fourth = from_vectors(np.vstack([np.eye(1, count, at), row / m]), whole)
         yield fourth - np.trace(M) * np.eye(n) - M - relation @ M.T @ relation.conj()
 
 

@@ -6,13 +6,16 @@ import inspect
 import pickle
 import subprocess
 import sys
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 from matplotlib import pyplot as plt
+from sklearn.datasets import load_iris
 
 import sklearn_pjbd
+from sklearn_pjbd import CommonPCA
 
 ROOT = Path(sklearn_pjbd.__file__).parent
 HOMES = (
@@ -48,7 +51,8 @@ def imports(path):
 
 # Each layer may import from itself and from those after it. The rest of `_core` comes last.
 FOLDERS = ["models", "structure", "starts", "solvers", "objective", "matrices"]
-LAYERS = ["_estimators", "signal", "_input", *(f"_core.{folder}" for folder in FOLDERS), "_core"]
+UPPER = ["_estimators", "signal", "_reports", "_discriminant", "_fitting", "_covariance", "_input"]
+LAYERS = [*UPPER, *(f"_core.{folder}" for folder in FOLDERS), "_core"]
 
 
 def layer_of(name):
@@ -76,9 +80,28 @@ def test_every_folder_is_a_layer_and_says_its_job():
         assert ".".join(parts) in [*LAYERS, "", "plot", "stats"] or parts[0] == "_input"
 
 
-def test_input_takes_only_matrices_and_helpers_from_the_core():
-    layers = {LAYERS[layer_of(name)] for name in imports_of("_input") if "sklearn_pjbd" in name}
-    assert layers == {"_input", "_core.matrices", "_core"}
+@pytest.mark.parametrize("layer", ["_input", "_covariance"])
+def test_reading_and_estimation_take_only_matrices_and_helpers_from_the_core(layer):
+    layers = {LAYERS[layer_of(name)] for name in imports_of(layer) if "sklearn_pjbd" in name}
+    assert layers <= {"_covariance", "_input", "_core.matrices", "_core"}
+
+
+def test_no_folder_is_a_heap_and_no_two_files_share_a_name():
+    paths = [path for path in ROOT.rglob("*.py") if not path.stem.startswith("__")]
+    assert max(Counter(path.parent for path in paths).values()) <= 16
+    stems = Counter(path.stem.lstrip("_") for path in paths)
+    assert {stem for stem, count in stems.items() if count > 1} == set()
+
+
+@pytest.mark.parametrize("layer", ["plot", "stats", "_reports"])
+def test_no_private_state_of_an_estimator_is_read_from_outside(layer):
+    private = {
+        name for name in vars(CommonPCA().fit(*load_iris(return_X_y=True))) if name[0] == "_"
+    }
+    private |= {name for name in dir(CommonPCA) if name[0] == "_" and name[1] != "_"}
+    for path in (ROOT / layer).glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        assert not private & {node.attr for node in nodes if isinstance(node, ast.Attribute)}, path
 
 
 def test_every_solver_and_start_gives_its_references():

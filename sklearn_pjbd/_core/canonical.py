@@ -54,7 +54,9 @@ def fix_phases(result: Result, factors: Array | None = None) -> Result:
 
 def matched_rows(found: Array, wanted: Array) -> Array:
     """Return the real rows nearest in angle to the `wanted` ones, in their order and signs."""
-    cosines = wanted @ found.T / np.outer(*(np.linalg.norm(own, axis=1) for own in (wanted, found)))
+    cosines = (
+        wanted @ found.T / np.outer(*(np.linalg.norm(rows, axis=1) for rows in (wanted, found)))
+    )
     nearest, signs = nearest_rows(cosines)
     return found[nearest] * signs[:, None]
 

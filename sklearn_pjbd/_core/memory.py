@@ -49,8 +49,8 @@ def _limit_files() -> Iterator[Path]:
         lines += _MEMBERSHIP.read_text().splitlines()
     for line in lines:
         controllers, _, group = line.partition(":")[2].partition(":")
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
+        innermost = Path(group.lstrip("/"))
+        for folder in (innermost, *innermost.parents):
             if not controllers:
                 yield _CGROUPS / folder / "memory.max"
             elif "memory" in controllers.split(","):

@@ -1,1 +1,1 @@
-"""The scikit-learn estimators: parameters and data in, fitted attributes out."""
+"""The estimators, which check parameters, call the layers below, and store the result."""

@@ -1,7 +1,6 @@
 """What the two estimators share: scikit-learn's protocol, for rows and for stacks."""
 
 from abc import ABCMeta, abstractmethod
-from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -12,47 +11,33 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.block_vectors import feature_count
-from .._core.linalg import Array
-from .._core.matrices.coordinates import Frame
+from .._core.linalg import Array, adjoint
 from .._core.matrices.whitening import RankError
 from .._core.partition import Partition
+from .._covariance.estimation import Estimation, GroupedRows, estimate, needing_rows
+from .._covariance.gaps import filled_table
+from .._covariance.grouped import moments_of
+from .._fitting.axes import fit_axes
+from .._fitting.held_out import RowScorer, predictive_model, stack_scores, warn_of_unseen_groups
+from .._fitting.settings import Settings
+from .._fitting.spec import Spec
 from .._input.containers.distributed import recoded
-from .._input.covariances.estimation import Estimation, needing_rows
-from .._input.covariances.gaps import filled_table
-from .._input.covariances.grouped import (
-    moments_of,
-    read_tally,
-    refuse_group_sizes,
-    tally_rows,
-    warn_unlabelled,
-)
 from .._input.messages import warn
-from .._input.parameters import RandomState, check_choice, check_init, is_share
-from .._input.sample import Sample
-from .._input.stacks.names import by_features
+from .._input.parameters import RandomState, check_choice
 from .._input.stacks.stack import is_stack
 from .._input.tables.labels import Grouping, positions, warn_lookalikes
-from .._input.tables.table import Table
+from .._input.tables.table import Table, refuse_group_sizes, warn_unlabelled
 from .mapping import project_rows, project_stack, restore
 from .reading import (
-    axes_for_share,
     check_rows,
     check_stack,
-    earlier_rows,
-    read_sample,
+    read_batch,
+    read_data,
     takes_gaps,
     unless_all_rows_are_needed,
 )
-from .scoring import (
-    RowScorer,
-    group_parameters,
-    predictive_model,
-    stack_scores,
-    warn_of_unseen_groups,
-)
-from .settings import Settings
-from .state import all_or_nothing
-from .summary import Reports
+from .reporting import Reports
+from .state import all_or_nothing, model_of
 
 Self = TypeVar("Self", bound="BaseDiagonalizer")
 
@@ -86,16 +71,8 @@ class BaseDiagonalizer(
     verbose: int
 
     @abstractmethod
-    def _settings(self) -> Settings:
+    def _spec(self) -> Spec:
         """Check the parameters that do not depend on the data."""
-
-    @abstractmethod
-    def _partition(self, n_components: Any, n: int, default: int) -> Partition:
-        """Return the blocks for matrices of order n, with `default` axes if none are asked."""
-
-    @abstractmethod
-    def _fit(self, sample: Sample, weights: Array, settings: Settings, n_components: Any) -> None:
-        """Solve, and set the fitted attributes."""
 
     def fit(
         self: Self,
@@ -132,9 +109,12 @@ class BaseDiagonalizer(
             The fitted estimator. If the call fails, it is left as it was.
         """
         with all_or_nothing(self):
-            settings = self._settings()
-            sample, self._tally = read_sample(self, X, y, groups, group_sizes, sample_weight)
-            self._fit_sample(sample, settings)
+            spec, options = self._spec(), self._estimation()
+            data = read_data(self, spec, X, y, groups, group_sizes, sample_weight)
+            sample = estimate(data, options)
+            if isinstance(data, GroupedRows) and not data.grouping.is_given:
+                warn_unlabelled(data.table.values)
+            self._store(sample, fit_axes(sample, spec))
         return self
 
     @unless_all_rows_are_needed
@@ -167,19 +147,14 @@ class BaseDiagonalizer(
             The estimator. If the batch is refused, it is left as it was.
         """
         with all_or_nothing(self):
-            settings, earlier = self._settings(), earlier_rows(self, X)
-            estimation = self._estimation()
-            refuse_group_sizes(group_sizes)
-            table, grouping = check_rows(self, X, y, groups, sample_weight, earlier is None)
-            self._n_axes(self.n_features_in_, self.n_features_in_)
-            self._tally = tally_rows(table, grouping, earlier)
-            if earlier is None and not grouping.is_given:
-                warn_unlabelled(table.values)
-            if moments_of(self._tally).kept.any():
-                sample = estimation.shrink(read_tally(self._tally, table.columns))
-                sample = replace(sample, categories=grouping.categories)
+            spec, options = self._spec(), self._estimation()
+            data = read_batch(self, X, y, groups, group_sizes, sample_weight)
+            spec.partition(self.n_features_in_, self.n_features_in_)
+            self._tally = data.tally
+            if moments_of(data.tally).kept.any():
+                sample = estimate(data, options)
                 try:
-                    self._fit_sample(sample, settings)
+                    self._store(sample, fit_axes(sample, spec))
                 except RankError as error:
                     warn(f"The rows are kept, but are not fitted until more come. {error}")
         return self
@@ -205,10 +180,9 @@ class BaseDiagonalizer(
                 return self._project(X.real) + 1j * self._project(X.imag)  # `mean_` is zero
             return self._project(X)
         self._check_output()
-        partition = Partition(self.block_sizes_)
-        stack = check_stack(self, X).matrices
-        typical = group_parameters(self._model, -1)[1].diagonal().real
-        return project_stack(stack, self.components_, partition, self.output, typical)
+        model, stack = model_of(self), check_stack(self, X).matrices
+        typical = model.group(-1)[1].diagonal().real
+        return project_stack(stack, self.components_, model.partition, self.output, typical)
 
     def inverse_transform(self, X: Any = None, *, Z: Any = None) -> Any:
         """Map scores back to rows, or projected matrices back to matrices.
@@ -271,7 +245,7 @@ class BaseDiagonalizer(
             stack = check_stack(self, X).named(groups)
             stack.sizes(group_sizes)
             weights = stack.weights(sample_weight, "sample_weight")
-            scores = stack_scores(self._model, Partition(self.block_sizes_), stack.matrices)
+            scores = stack_scores(model_of(self), stack.matrices)
             return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
         refuse_group_sizes(group_sizes)
         table, grouping = check_rows(self, X, y, groups, sample_weight)
@@ -305,7 +279,7 @@ class BaseDiagonalizer(
         check_is_fitted(self)
         if is_stack(X):
             matrices = check_stack(self, X).matrices
-            return stack_scores(self._model, Partition(self.block_sizes_), matrices)
+            return stack_scores(model_of(self), matrices)
         table, grouping = check_rows(self, X, y, groups)
         scorer, codes = self._scorer(table, grouping)
         return scorer.each(table.values, codes)
@@ -316,56 +290,32 @@ class BaseDiagonalizer(
         if grouping.is_given and (known < 0).any():
             warn_lookalikes([*self.groups_, *grouping.labels])
             warn_of_unseen_groups(grouping, known < 0)
-        model, partition = predictive_model(self._model, Partition(self.block_sizes_), self._tally)
-        scorer = RowScorer(model, partition, not grouping.is_given, takes_gaps(self), table.columns)
+        model = predictive_model(model_of(self))
+        scorer = RowScorer(model, not grouping.is_given, takes_gaps(self), table.columns)
         return scorer, recoded(grouping.codes, known)
 
     def _project(self, rows: Any) -> Any:
-        return project_rows(self._filled(check_rows(self, rows)[0]), self.mean_, self.components_)
-
-    def _filled(self, table: Table) -> Table:
-        return filled_table(table, self._mixture)
+        return project_rows(
+            filled_table(check_rows(self, rows)[0], self._mixture), self.mean_, self.components_
+        )
 
     def _estimation(self) -> Estimation:
         options = self.shrinkage, self.robust, self.missing, self.covariance_estimator
-        return Estimation(*options, self.max_iter)
+        return Estimation(*options, self.max_iter, self.weighting)
 
-    def _n_axes(self, n: int, default: int) -> int:
-        """Check the blocks against n, and return the most axes that the fit may need."""
-        return self._partition(
-            None if is_share(self.n_components) else self.n_components, n, default
-        ).k
-
-    def _fit_sample(self, sample: Sample, settings: Settings) -> None:
-        weights = sample.weights(self.weighting)
-        if not is_share(self.n_components):
-            return self._fit(sample, weights, settings, self.n_components)
-        least, needed = axes_for_share(sample, weights, self.n_components)
-        for k in range(least, sample.rank + 1):
-            self._fit(sample, weights, settings, k)
-            if np.trace(group_parameters(self._model, -1)[1]).real > needed:
-                break
-
-    def _check_shared(self, criterion: str) -> Settings:
-        check_choice(self.weighting, "weighting", ("size", "uniform"))
+    def _shared_spec(self, criterion: str, **options: Any) -> Spec:
         check_choice(self.warm_start, "warm_start", (False, True))
         self._check_output()
         limits = self.n_init, self.tol, self.max_iter, self.n_jobs
-        return Settings(criterion, self.solver, *limits, self.random_state, self.verbose)
+        settings = Settings(criterion, self.solver, *limits, self.random_state, self.verbose)
+        if self.warm_start and self.__sklearn_is_fitted__():
+            options["last_axes"] = adjoint(self.components_)
+        return Spec(
+            settings, self.n_components, weighting=self.weighting, init=self.init, **options
+        )
 
     def _check_output(self) -> None:
         check_choice(self.output, "output", ("vector", "log", "matrix"))
-
-    def _start(self, sample: Sample, frame: Frame, k: int) -> str | Array:
-        """Return `init`, or for a warm start the last axes if they fit, in the frame's terms."""
-        init = check_init(
-            by_features(self.init, sample.columns), sample.n_features, k, frame.family.dtype
-        )
-        if self.warm_start and self.__sklearn_is_fitted__():
-            last = self.components_.conj().T
-            if last.shape == (sample.n_features, k) and np.can_cast(last.dtype, frame.family.dtype):
-                init = last.astype(frame.family.dtype)
-        return init if isinstance(init, str) else frame.lower(init)
 
     @property
     def _n_features_out(self) -> int:

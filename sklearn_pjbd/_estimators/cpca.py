@@ -6,19 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg import NEGATIVE, Array, diagonals
-from .._core.matrices.singularity import FLOOR, deficits, floored
-from .._core.models.likelihood import fit_likelihood, standard_errors
-from .._core.models.stepwise import axis_values, fit_stepwise, floored_groups
-from .._core.partition import Partition
-from .._core.result import Result
-from .._input.covariances.singular_groups import why_singular
-from .._input.messages import listed, warn
-from .._input.parameters import RandomState, check_choice, check_partition
-from .._input.sample import Sample, in_precision
-from .._input.stacks.stack import refuse_negative, semidefinite
+from .._core.linalg import diagonals
+from .._covariance.sample import Sample
+from .._fitting.spec import AxesFit, Spec
+from .._input.parameters import RandomState, check_choice
+from .._input.precision import in_precision
 from .base import BaseDiagonalizer
-from .settings import Settings, warn_of_single_matrices
 
 
 class CommonPCA(BaseDiagonalizer):
@@ -130,69 +123,23 @@ class CommonPCA(BaseDiagonalizer):
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
         self.criterion = criterion
 
-    def _settings(self) -> Settings:
+    def _spec(self) -> Spec:
         check_choice(self.criterion, "criterion", ("least_squares", "likelihood", "stepwise"))
-        return self._check_shared(self.criterion)
+        return self._shared_spec(self.criterion)
 
     def _title(self) -> str:
         return f"Common principal components by {self.criterion.replace('_', ' ')}"
 
-    def _partition(self, n_components: Any, n: int, default: int) -> Partition:
-        return check_partition(1, n_components, n, default)
-
-    def _fit(self, sample: Sample, weights: Array, settings: Settings, n_components: Any) -> None:
-        partition = self._partition(n_components, sample.n_features, sample.rank)
-        start, family = self._start(sample, sample.frame, partition.k), sample.frame.family
-        self.group_variances_se_: Array | None = None
-        self.components_se_: Array | None = None
-        if self.criterion == "likelihood":
-            result = self._fit_likelihood(sample, weights, partition.k, settings, start)
-        elif self.criterion == "stepwise":
-            family = semidefinite(family, 'criterion="stepwise"', sample.dtype)
-            merit, options = partial(axis_values, weights), {"k": partition.k, "null": sample.null}
-            result = settings.run(fit_stepwise, family, start, merit, weights=weights, **options)
-            if (singular := floored_groups(result, family, weights, sample.null)).any():
-                _warn_floored(f"in these groups: {listed(sample.labels[singular])}.")
-        else:
-            result = settings.fit_blocks(family, weights, partition, start)
-            warn_of_single_matrices(family, weights, result, sample.labels)
-        self._store(sample, weights, sample.frame, result)
-        self._store_variances(diagonals(result.blocks), family.traces, weights, sample.is_single)
-
-    def _fit_likelihood(
-        self, sample: Sample, weights: Array, k: int, settings: Settings, start: str | Array
-    ) -> Result:
-        family = semidefinite(sample.frame.family, 'criterion="likelihood"', sample.dtype)
-        missing = deficits(family, weights, sample.null)
-        refuse_negative(missing > NEGATIVE, 'criterion="likelihood"')
-        singular = (missing > 0) | (family.n < sample.n_features)
-        if singular.any():
-            _warn_floored(why_singular(sample, weights, singular), " There are no standard errors.")
-        if missing.any():
-            family = floored(family, weights, sample.null)
-        is_regular = not singular.any() and family.dtype.kind != "c"
-        result = settings.run(fit_likelihood, family, start, weights=weights, k=k)
-        if is_regular and sample.is_wishart and sample.dof is not None:
-            of_variances, of_axes = standard_errors(result, weights, sample.dof)
-            self.group_variances_se_ = in_precision(of_variances[:, :k], sample.is_single)
-            self.components_se_ = in_precision(of_axes.T[:k], sample.is_single)
-        return result
-
-    def _store_variances(
-        self, variances: Array, totals: Array, weights: Array, single: bool
-    ) -> None:
-        mixture = weights / weights.sum()
-        pooled, pooled_total = mixture @ variances, mixture @ totals
-        shares = variances / np.where(totals == 0, np.inf, totals)[:, None]
-        self.group_variances_ = in_precision(variances.copy(), single)
-        self.group_variance_ratio_ = in_precision(shares, single)
-        self.explained_variance_ = in_precision(pooled, single)
-        self.explained_variance_ratio_ = in_precision(pooled / (pooled_total or np.inf), single)
-
-
-def _warn_floored(where: str, loss: str = "") -> None:
-    warn(
-        f"The covariance is singular {where} The criterion is then unbounded, so the null "
-        f"directions get a floor of {FLOOR:g} of the features' typical variance.{loss} Drop "
-        'redundant features, or use shrinkage="auto" if the rows are few, or least squares.'
-    )
+    def _store(self, sample: Sample, fit: AxesFit) -> None:
+        super()._store(sample, fit)
+        as_input = partial(in_precision, single=sample.is_single)
+        variances, totals = diagonals(fit.result.blocks), fit.frame.family.traces
+        shares = fit.weights / fit.weights.sum()
+        self.group_variances_ = as_input(variances.copy())
+        self.group_variance_ratio_ = as_input(variances / np.where(totals, totals, np.inf)[:, None])
+        self.explained_variance_ = as_input(shares @ variances)
+        self.explained_variance_ratio_ = as_input(shares @ variances / (shares @ totals or np.inf))
+        errors: Any = (
+            [None, None] if fit.standard_errors is None else map(as_input, fit.standard_errors)
+        )
+        self.group_variances_se_, self.components_se_ = errors

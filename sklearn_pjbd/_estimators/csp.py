@@ -8,8 +8,6 @@ References
 ----------
 Koles, Lazar and Zhou, "Spatial patterns underlying population differences in the background EEG",
 Brain Topography 2, 1990.
-Ledoit and Wolf, "A well-conditioned estimator for large-dimensional covariance matrices",
-J. Multivariate Anal. 88, 2004.
 """
 
 from collections.abc import Sequence
@@ -17,22 +15,22 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.block_vectors import feature_count
-from .._core.linalg import Array, abs2, adjoint, diagonals, hermitian_part
-from .._core.matrices.family import Family
-from .._core.matrices.whitening import whitening_factors
+from .._core.linalg import Array, adjoint, diagonals, hermitian_part
 from .._core.partition import Partition
+from .._covariance.estimation import ClassifiedStack, Estimation, estimate
+from .._fitting.axes import fit_axes
+from .._fitting.spec import Spec
 from .._input.containers.kinds import is_mne
-from .._input.covariances.estimation import Estimation, estimated_stack
-from .._input.parameters import check_choice, check_partition
+from .._input.parameters import check_choice
+from .._input.precision import in_precision, is_single
 from .._input.recordings import as_epochs, from_mne, has_epochs
-from .._input.sample import in_precision, is_single
-from .._input.stacks.stack import read_stack, semidefinite
+from .._input.stacks.stack import read_stack
 from .._input.tables.labels import (
+    Grouping,
     as_labels,
     read_grouping,
     refuse_continuous,
@@ -41,11 +39,11 @@ from .._input.tables.labels import (
 )
 from ..signal import epoch_covariances
 from .mapping import project_stack, restore
-from .pjbd import PrincipalJointBlockDiagonalizer
-from .state import FORMAT, Versioned, all_or_nothing
+from .spatial_filter import SpatialFilter
+from .state import all_or_nothing
 
 
-class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
+class CommonSpatialPatterns(SpatialFilter):
     """Find the spatial filters along which the classes' variances differ most.
 
     Each class counts the same, whatever its number of epochs. Directions in which no epoch varies,
@@ -68,6 +66,10 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         What `transform` gives. "log" is the log-variances, or with blocks the entries of their
         logarithms; "vector" is the same without the logarithm; "matrix" is the (N, k, k) filtered
         covariances; and "sources" is the (N, k, times) filtered epochs.
+    tol : float, default=1e-8
+        The residual at which the solver stops.
+    max_iter : int, default=10_000
+        The most steps that it takes.
 
     Attributes
     ----------
@@ -85,8 +87,14 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         Each class's α.
     support_ : ndarray of shape (N,) or None
         With `robust`, the epochs that kept their whole weight.
+    block_gap_ : float or None
+        With ``block_size="auto"``, how clear the blocks are. Below about 3 they are doubtful.
+    converged_ : bool
+        Whether the solver reached `tol`. If not, `fit` warns.
     n_components_ : int
         The number of filters, k.
+    n_iter_ : int
+        The number of the solver's steps.
     n_features_in_ : int
         The number of channels, n.
 
@@ -116,7 +124,10 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         shrinkage: float | str | None = None,
         robust: bool = False,
         output: str = "log",
+        tol: float = 1e-8,
+        max_iter: int = 10_000,
     ) -> None:
+        self.tol, self.max_iter = tol, max_iter
         self.n_components, self.block_size, self.output = n_components, block_size, output
         self.shrinkage, self.robust = shrinkage, robust
 
@@ -137,21 +148,24 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         """
         with all_or_nothing(self):
             self._check_output()
-            Estimation(self.shrinkage, self.robust)
+            options, settings = Estimation(self.shrinkage, self.robust), self._settings()
+            spec = Spec(settings, self._k, self.block_size, prewhiten="mean")
             y = X.events[:, 2] if y is None and is_mne(X) and hasattr(X, "events") else y
             values, are_epochs = _read(X)
-            self.classes_, codes = _read_classes(y, values)
-            means = self._class_means(epoch_covariances(values) if are_epochs else values, codes)
-            model = PrincipalJointBlockDiagonalizer(
-                self._k, block_size=self.block_size, prewhiten="mean"
-            ).fit(means)
-            self.components_, self.patterns_ = (
-                in_precision(own, is_single(values.dtype))
-                for own in (model.components_, model.patterns_)
+            classes = _read_classes(y, values)
+            stack = read_stack(epoch_covariances(values) if are_epochs else values)
+            sample = estimate(ClassifiedStack(stack, classes), options)
+            fit = fit_axes(sample, spec)
+            self._store_solve(fit.result)
+            self.components_ = in_precision(
+                np.ascontiguousarray(fit.components), is_single(values.dtype)
             )
-            self.class_variances_ = diagonals(model.blocks_).copy()
-            self.block_sizes_, self.n_components_ = model.block_sizes_, model.n_components_
-            self.n_features_in_, self._format = values.shape[1], FORMAT
+            self.patterns_ = in_precision(fit.patterns, is_single(values.dtype))
+            self.class_variances_ = in_precision(
+                diagonals(fit.result.blocks).copy(), sample.is_single
+            )
+            self.classes_, self.n_features_in_ = classes.labels, values.shape[1]
+            self.shrinkage_, self.support_ = sample.origin.shrinkage, sample.origin.support
         return self
 
     def transform(self, X: Any) -> Array:
@@ -211,31 +225,6 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             X = (np.exp(X) if self.output == "log" else X)[:, None] * np.eye(partition.k)
         return restore(X, np.zeros(self.n_features_in_), self.patterns_, partition, self.output)
 
-    def _class_means(self, stack: Array, codes: Array) -> Array:
-        sample = estimated_stack(read_stack(stack), Estimation(robust=self.robust), "uniform")
-        family = sample.frame.family
-        shares = (codes == np.arange(len(self.classes_))[:, None]) * sample.emphasis
-        shares = shares / shares.sum(axis=1, keepdims=True)
-        means = hermitian_part(np.tensordot(shares, family.dense(), 1))
-        if not means.any():
-            raise ValueError("Every epoch is flat, so there is nothing to filter.")
-        semidefinite(read_stack(means).frame.family, "CommonSpatialPatterns", sample.dtype)
-        span = np.linalg.qr(whitening_factors(means.mean(axis=0), sample.null, by="mean")[1])[0]
-        k = check_partition(self.block_size, self._k, family.n, span.shape[1]).k
-        if k > span.shape[1]:
-            raise ValueError(
-                f"n_components={k} exceeds the rank of the epochs, {span.shape[1]}. Ask for at "
-                "most that many."
-            )
-        targets = diagonals(means).sum(axis=1)[:, None, None] * span @ adjoint(span) / span.shape[1]
-        self.support_ = sample.support
-        if self.shrinkage == "auto":
-            self.shrinkage_ = _ledoit_wolf(family, shares, means, targets)
-        else:
-            self.shrinkage_ = np.full(len(means), self.shrinkage or 0, float)
-        means += self.shrinkage_[:, None, None] * (targets - means)
-        return in_precision(means, sample.is_single)
-
     @property
     def _k(self) -> int | None:
         return None if np.ndim(self.block_size) and self.n_components == 4 else self.n_components
@@ -253,7 +242,6 @@ class CommonSpatialPatterns(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         tags.target_tags.required = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
@@ -271,7 +259,7 @@ def _read(X: Any) -> tuple[Array, bool]:
     return values, bool(asymmetry > 1e-3 * np.abs(values[:8]).max())
 
 
-def _read_classes(y: Any, values: Array) -> tuple[Array, Array]:
+def _read_classes(y: Any, values: Array) -> Grouping:
     if y is None:
         raise ValueError("CommonSpatialPatterns requires y to be passed, but the target y is None.")
     grouping = read_grouping(as_labels(y, len(values), "y", "epochs"), "y", values)
@@ -280,12 +268,4 @@ def _read_classes(y: Any, values: Array) -> tuple[Array, Array]:
     warn_lookalikes(grouping.labels)
     if len(grouping.labels) < 2:
         raise ValueError("y has one class; the filters need two or more to tell apart.")
-    return grouping.labels, grouping.codes
-
-
-def _ledoit_wolf(family: Family, shares: Array, means: Array, targets: Array) -> Array:
-    """Return each mean's squared sampling error over its squared distance from the target."""
-    spreads = shares @ family.frobenius_norms**2 - abs2(means).sum(axis=(1, 2))
-    errors = np.maximum(spreads, 0) * (shares**2).sum(axis=1)
-    distances = np.maximum(abs2(means - targets).sum(axis=(1, 2)), errors)
-    return errors / np.where(distances > 0, distances, 1)
+    return grouping

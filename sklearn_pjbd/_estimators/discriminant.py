@@ -20,16 +20,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.canonical import phases
 from .._core.linalg import TINY, Array
 from .._core.memory import require_memory
-from .._core.models.discriminant import Classes, log_densities
-from .._input.covariances.moments import group_moments
-from .._input.covariances.standardised import Standardised, check_priors, standardised
-from .._input.messages import listed
-from .._input.parameters import is_auto
-from .._input.sample import in_precision, is_single
-from .._input.tables.labels import positions
-from .._input.tables.table import require_finite
-from .discriminant_axes import block_axes, counts_to_try, final_axes, nested_axes
-from .discriminant_search import (
+from .._covariance.moments import group_moments
+from .._discriminant.class_axes import block_axes, counts_to_try, final_axes, nested_axes
+from .._discriminant.classes import Classes, log_densities
+from .._discriminant.inner_search import (
     CLASS_SHRINKAGES,
     POOLED_SHRINKAGES,
     Choice,
@@ -39,6 +33,12 @@ from .discriminant_search import (
     held_out_losses,
     make_folds,
 )
+from .._discriminant.standardised import Standardised, check_priors, standardised
+from .._input.messages import listed
+from .._input.parameters import is_auto
+from .._input.precision import in_precision, is_single
+from .._input.tables.labels import positions
+from .._input.tables.table import require_finite
 from .reading import read_classified, read_dense_rows
 from .state import FORMAT, all_or_nothing
 
@@ -332,9 +332,9 @@ class CommonDiscriminantAnalysis(
         if self.block_size is None or is_auto(self.block_size) or not any(counts):
             return cautious_choice(losses, shares)
         # Blocks need a solve for each k, so they are tried only near the best of one block.
-        best = best_choice({own: loss for own, loss in losses.items() if own.k}, shares)
+        best = best_choice({choice: loss for choice, loss in losses.items() if choice.k}, shares)
         near = [k for k in counts if best.k / 2 <= k <= 2 * best.k]
-        losses = {own: loss for own, loss in losses.items() if not own.k}
+        losses = {choice: loss for choice, loss in losses.items() if not choice.k}
         losses |= search(
             partial(block_axes, self.block_size, near), shrinkages, [best.pooled_shrinkage]
         )
@@ -347,7 +347,7 @@ class CommonDiscriminantAnalysis(
         axes = data.lift(classes.filters @ P)
         directions = data.lift(classes.filters @ classes.mean_directions(self.priors_))
         self.components_, self.mean_directions_ = (
-            (own * phases(own)).T for own in (axes, directions)
+            (filters * phases(filters)).T for filters in (axes, directions)
         )
         self._format = FORMAT
         centres = classes.means @ P
@@ -369,8 +369,8 @@ class CommonDiscriminantAnalysis(
         if max(rows.max(), -rows.min()) > limit:
             rows *= limit / np.maximum(np.abs(rows).max(axis=1, keepdims=True), limit)
         linear, scores = np.hsplit(rows @ model["filters"], [len(self.classes_)])
-        own = log_densities(scores, model["centres"], model["roots"], [self.n_components_])
-        posteriors = linear + model["offsets"] + own[0].T
+        densities = log_densities(scores, model["centres"], model["roots"], [self.n_components_])
+        posteriors = linear + model["offsets"] + densities[0].T
         if not self.priors_.all():  # no evidence outweighs a prior of 0, yet the result is finite
             least = posteriors[:, self.priors_ > 0].min(axis=1, keepdims=True)
             posteriors[:, self.priors_ == 0] = least - np.abs(least) + 2 * np.log(TINY)

@@ -21,7 +21,7 @@ from .._core.partition import Partition
 from .._input.containers.distributed import by_first_axis, map_chunks
 from .._input.containers.kinds import is_dask, unmasked, unwrapped
 from .._input.messages import listed, warn
-from .._input.sample import in_precision, is_single
+from .._input.precision import in_precision, is_single
 from .._input.stacks.stack import checked_family
 from .._input.tables.table import Table, require_finite
 

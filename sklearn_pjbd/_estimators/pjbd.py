@@ -1,32 +1,17 @@
 """The general estimator."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg import Array, adjoint
-from .._core.matrices.coordinates import Frame
-from .._core.matrices.whitening import RankError, whitened
-from .._core.models.oblique import fit_oblique, nearest_to_channels
-from .._core.partition import Partition
-from .._core.result import Result
+from .._covariance.sample import Sample
+from .._fitting.spec import AxesFit, Spec
 from .._input.parameters import (
     RandomState,
-    check_block_tol,
-    check_choice,
-    check_partition,
-    is_auto,
-    is_share,
 )
-from .._input.sample import Sample
+from .._input.precision import in_precision
 from .base import BaseDiagonalizer
-from .found_blocks import found_blocks
-from .oblique import check_orthogonal, log_determinants
-from .settings import Settings, warn_of_single_matrices
 
 
 class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
@@ -199,80 +184,19 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         self.block_size, self.block_tol, self.prewhiten = block_size, block_tol, prewhiten
         self.orthogonal = orthogonal
 
-    def _settings(self) -> Settings:
-        check_choice(self.prewhiten, "prewhiten", (None, "mean", "first"))
-        check_orthogonal(self.orthogonal, self.prewhiten, self.solver)
-        check_block_tol(self.block_tol)
-        if is_share(self.n_components) and (self.prewhiten or np.ndim(self.block_size)):
-            raise ValueError(
-                f"n_components={self.n_components}, a share of the variance, goes with neither "
-                "prewhiten nor a list of block sizes. Give a number of axes, or None."
-            )
-        return self._check_shared("least_squares")
-
-    def _partition(self, n_components: Any, n: int, default: int) -> Partition:
-        return check_partition(self.block_size, n_components, n, default)
-
-    def _fit(self, sample: Sample, weights: Array, settings: Settings, n_components: Any) -> None:
-        frame, partition = self._frame(sample, weights, n_components)
-        if not is_auto(self.block_size):
-            start = self._start(sample, frame, partition.k)
-            frame, result = self._solve(sample, frame, weights, settings, partition, start)
-        elif sample.unshrunk is None and self.orthogonal:
-            result = self._find(sample, frame, weights, settings, partition)
-        else:  # blocks are found by the law of the noise in plain matrices and on orthogonal axes
-            plain, own, whole = sample.unshrunk or sample, frame, partition
-            if plain is not sample:
-                own, whole = self._frame(plain, weights, n_components)
-            found, filters, _ = own.lift(self._find(plain, own, weights, settings, whole))
-            partition, start = Partition(found.block_sizes), frame.lower(adjoint(filters))
-            frame, result = self._solve(sample, frame, weights, settings, partition, start)
-            result = replace(result, block_gap=found.block_gap, block_types=found.block_types)
-        if self.orthogonal:
-            warn_of_single_matrices(frame.family, weights, result, sample.labels)
-        self.patterns_ = self._store(sample, weights, frame, result).copy()
-        self.block_gap_: float | None = result.block_gap
-        self.block_types_: Array | None = result.block_types
-
-    def _find(
-        self, sample: Sample, frame: Frame, weights: Array, settings: Settings, whole: Partition
-    ) -> Result:
-        start = self._start(sample, frame, whole.k)
-        fit = partial(settings.fit_blocks, frame.family, weights, whole, start)
-        return found_blocks(fit, sample, frame, self.block_tol)
-
-    def _solve(
-        self,
-        sample: Sample,
-        frame: Frame,
-        weights: Array,
-        settings: Settings,
-        partition: Partition,
-        start: str | Array,
-    ) -> tuple[Frame, Result]:
-        """Fit the given blocks; return the result, and the frame in which it is orthonormal."""
-        if self.orthogonal:
-            return frame, settings.fit_blocks(frame.family, weights, partition, start)
-        logs = log_determinants(frame, weights, sample) if self.prewhiten == "mean" else None
-        if logs is not None and partition.is_diagonal and is_auto(start):
-            start = nearest_to_channels(frame.patterns)
-        fit = partial(fit_oblique, weights=weights, partition=partition, log_dets=logs)
-        return settings.run(fit, frame.family, start).as_coordinates(frame)
-
-    def _frame(self, sample: Sample, weights: Array, n_components: Any) -> tuple[Frame, Partition]:
-        """Return the matrices, whitened if that is asked, and the blocks in them."""
-        frame = sample.frame
-        if self.prewhiten is not None:
-            frame = whitened(frame, weights, self.prewhiten, sample.null, sample.resolution)
-        partition = self._partition(
-            n_components, sample.n_features, min(sample.rank, frame.family.n)
+    def _spec(self) -> Spec:
+        return self._shared_spec(
+            "least_squares",
+            block_size=self.block_size,
+            block_tol=self.block_tol,
+            prewhiten=self.prewhiten,
+            orthogonal=self.orthogonal,
         )
-        if partition.k > frame.family.n:
-            raise RankError(
-                f"n_components={partition.k} exceeds the rank, {frame.family.n}, of the matrix "
-                f"that prewhiten={self.prewhiten!r} whitens by. Ask for at most that many."
-            )
-        return frame, partition
+
+    def _store(self, sample: Sample, fit: AxesFit) -> None:
+        super()._store(sample, fit)
+        self.patterns_ = in_precision(fit.patterns, sample.is_single).copy()
+        self.block_gap_, self.block_types_ = fit.result.block_gap, fit.result.block_types
 
     def _added_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         return super()._added_in_format_2(state) | {"block_gap_": None, "block_types_": None}

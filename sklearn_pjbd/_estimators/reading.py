@@ -10,38 +10,59 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
 from .._core.linalg import Array
-from .._core.memory import require_memory
+from .._covariance.estimation import GroupedRows, TalliedRows, needing_rows
+from .._covariance.grouped import tally_rows
+from .._covariance.sample import Tally
+from .._fitting.spec import Spec
 from .._input.containers.distributed import gathered
 from .._input.containers.kinds import is_a, is_dask
-from .._input.covariances.estimation import estimated_rows, estimated_stack, needing_rows
-from .._input.covariances.grouped import Tally, refuse_group_sizes, warn_unlabelled
 from .._input.messages import warn
-from .._input.sample import Sample
-from .._input.stacks.stack import Stack, as_stack, is_stack, read_stack, semidefinite
+from .._input.stacks.stack import CheckedStack, Stack, as_stack, is_stack, read_stack
 from .._input.tables.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
-from .._input.tables.table import Table, as_grouped, as_labelled, require_finite
+from .._input.tables.table import (
+    Table,
+    as_grouped,
+    as_labelled,
+    refuse_group_sizes,
+    require_finite,
+    warn_unlabelled,
+)
 
 
-def read_sample(
-    estimator: Any, X: Any, y: Any, groups: Any, group_sizes: Any, weights: Any
-) -> tuple[Sample, Tally | None]:
-    """Read what `fit` is given, record its features, and estimate the covariances."""
-    estimation = estimator._estimation()
+def read_data(
+    estimator: Any, spec: Spec, X: Any, y: Any, groups: Any, group_sizes: Any, weights: Any
+) -> CheckedStack | GroupedRows:
+    """Read what `fit` is given, and record its features."""
     if is_stack(X):
-        sample = read_stack(X, groups, group_sizes, weights)
-        estimator.n_features_in_ = sample.n_features
-        estimator.__dict__.pop("feature_names_in_", None)
-        if sample.columns and all(isinstance(name, str) for name in sample.columns):
-            estimator.feature_names_in_ = np.array(sample.columns, dtype=object)
-        return estimated_stack(sample, estimation, estimator.weighting), None
+        stack = read_stack(X, groups, group_sizes, weights)
+        record_features(estimator, stack.family.n, stack.features)
+        return stack
     refuse_group_sizes(group_sizes)
     table, grouping = check_rows(estimator, X, y, groups, weights, reset=True, whole=True)
     m, n = table.values.shape
-    k = estimator._n_axes(n, min(n, max(m - len(grouping.labels), 1)))
-    sample, tally = estimated_rows(table, grouping, k, estimation)
-    if not grouping.is_given:
+    rank = min(n, max(m - len(grouping.labels), 1))
+    return GroupedRows(table, grouping, spec.partition(n, rank).k)
+
+
+def read_batch(
+    estimator: Any, X: Any, y: Any, groups: Any, group_sizes: Any, weights: Any
+) -> TalliedRows:
+    """Read what `partial_fit` is given, and add it to the earlier batches."""
+    earlier = _earlier_rows(estimator, X)
+    refuse_group_sizes(group_sizes)
+    table, grouping = check_rows(estimator, X, y, groups, weights, reset=earlier is None)
+    tally = tally_rows(table, grouping, earlier)
+    if earlier is None and not grouping.is_given:
         warn_unlabelled(table.values)
-    return replace(sample, categories=grouping.categories), tally
+    is_weighted = bool((tally["counts"] != tally["rows"]).any())
+    return TalliedRows(tally, table.columns, grouping.categories, is_weighted)
+
+
+def record_features(estimator: Any, n: int, names: list | None) -> None:
+    estimator.n_features_in_ = n
+    vars(estimator).pop("feature_names_in_", None)
+    if names and all(isinstance(name, str) for name in names):
+        estimator.feature_names_in_ = np.array(names, dtype=object)
 
 
 def check_rows(
@@ -146,7 +167,7 @@ class unless_all_rows_are_needed:
         return self.method.__get__(estimator, owner)
 
 
-def earlier_rows(estimator: Any, X: Any) -> Tally | None:
+def _earlier_rows(estimator: Any, X: Any) -> Tally | None:
     """Return the tally to which `partial_fit` adds X, or None before the first batch."""
     if is_stack(X):
         raise ValueError("partial_fit takes rows. Give fit a large stack as a memmap.")
@@ -157,17 +178,6 @@ def earlier_rows(estimator: Any, X: Any) -> Tally | None:
             "covariances. Clone the estimator, and call partial_fit from the first batch."
         )
     return tally
-
-
-def axes_for_share(sample: Sample, weights: Array, share: Any) -> tuple[int, float]:
-    """Return the fewest axes that could keep a share of the pooled variance, and that variance."""
-    family, what = sample.frame.family, f"n_components={share}, a share of the variance,"
-    family = semidefinite(family, what, sample.dtype)
-    require_memory(4 * family.n**2 * family.dtype.itemsize, what, "Give a number of axes.")
-    kept = np.linalg.eigvalsh(family.dense_sum(weights / weights.sum()))[::-1].cumsum()
-    return min(
-        int(np.searchsorted(kept, share * kept[-1], "right")) + 1, sample.rank
-    ), share * kept[-1]
 
 
 def _header(X: Any, table: Table) -> Any:

@@ -8,25 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
-from .._core.matrices.whitening import RankError
 from .._core.models.identifiability import both_gaussian, proportional_powers, same_spectra
 from .._core.partition import Partition
-from .._input.covariances.outliers import without_loud_matrices
+from .._covariance.estimation import Estimation, estimate
+from .._fitting.axes import fit_axes
+from .._fitting.spec import AxesFit, Spec
 from .._input.messages import listed, silenced, warn
 from .._input.parameters import check_choice, check_count, check_partition, is_auto
+from .._input.precision import in_precision, is_single
 from .._input.recordings import as_epochs, from_mne, has_epochs
-from .._input.sample import in_precision, is_single
 from .._input.stacks.stack import read_stack
 from ..signal import cumulant_matrices, epoch_covariances, lagged_covariances
 from .mapping import project_rows, restore
-from .pjbd import PrincipalJointBlockDiagonalizer
 from .reading import check_rows
-from .state import FORMAT, Versioned, all_or_nothing
+from .spatial_filter import SpatialFilter
+from .state import all_or_nothing
 
 _FLOOR = 1e-4  # of the mean covariance, added to each epoch's: a silent epoch would be singular
 _ALIKE = {
@@ -36,7 +35,7 @@ _ALIKE = {
 }
 
 
-class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Versioned):
+class BlindSourceSeparation(SpatialFilter):
     """Unmix a recording into independent sources, or into independent groups of them.
 
     It is used as :class:`~sklearn.decomposition.FastICA` is, and draws no random numbers. A warning
@@ -61,6 +60,10 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
     robust : bool, default=False
         Leave out the epochs that are far larger than most in some direction. With "epochs", where
         a loud one is also evidence, give them less weight.
+    tol : float, default=1e-8
+        The residual at which the solver stops.
+    max_iter : int, default=10_000
+        The most steps that it takes.
 
     Attributes
     ----------
@@ -76,6 +79,10 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         The sets of sources that may still be mixed with one another.
     support_ : ndarray of shape (n_samples,) or None
         With `robust`, the samples that were kept whole.
+    block_gap_ : float or None
+        With ``block_size="auto"``, how clear the blocks are. Below about 3 they are doubtful.
+    converged_ : bool
+        Whether the solver reached `tol`. If not, `fit` warns.
     n_components_ : int
         The number of sources, k.
     n_iter_ : int
@@ -110,7 +117,10 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         lags: int | Iterable[int] = 12,
         epoch_length: int | str = "auto",
         robust: bool = False,
+        tol: float = 1e-8,
+        max_iter: int = 10_000,
     ) -> None:
+        self.tol, self.max_iter = tol, max_iter
         self.n_components, self.method, self.block_size = n_components, method, block_size
         self.lags, self.epoch_length, self.robust = lags, epoch_length, robust
 
@@ -139,13 +149,13 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             kept = rows if self.support_ is None else rows[self.support_]
             with silenced():  # the recording has been warned of
                 stack = self._stack(rows, kept, lags, length)
-            model, mean = self._fitted(stack), kept.mean(axis=0, dtype=float)
-            sources = model.components_ @ (kept - mean).T
+            fit, mean = self._fit_stack(stack), kept.mean(axis=0, dtype=float)
+            sources = fit.components @ (kept - mean).T
             deviations, single = sources.std(axis=1, keepdims=True), is_single(rows.dtype)
-            self.components_ = in_precision(model.components_ / deviations, single)
-            self.mixing_ = in_precision((model.patterns_ * deviations).T, single)
-            self.mean_, self.block_sizes_ = in_precision(mean, single), model.block_sizes_
-            self.n_components_, self.n_iter_, self._format = len(sources), model.n_iter_, FORMAT
+            self.components_ = in_precision(fit.components / deviations, single)
+            self.mixing_ = in_precision((fit.patterns * deviations).T, single)
+            self.mean_ = in_precision(mean, single)
+            self._store_solve(fit.result)
             self.unresolved_ = self._unresolved(sources / deviations, lags, length)
         return self
 
@@ -188,7 +198,7 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         if isinstance(self.lags, Integral):
             return np.arange(1, min(check_count(self.lags, "lags"), m - 2) + 1)
         given = list(self.lags) if np.iterable(self.lags) else [self.lags]
-        lags = {check_count(own, "each of the lags", 0) for own in given} - {0}
+        lags = {check_count(lag, "each of the lags", 0) for lag in given} - {0}
         if not lags:
             raise ValueError(f"lags must have a lag beyond 0, as range(13) has; got {self.lags!r}.")
         return np.array(sorted(lags))
@@ -207,21 +217,19 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
             rows = np.where(self.support_[:, None], rows, kept.mean(axis=0).astype(rows.dtype))
         return lagged_covariances(rows, [0, *lags])
 
-    def _fitted(self, stack: Array) -> PrincipalJointBlockDiagonalizer:
+    def _fit_stack(self, stack: Array) -> AxesFit:
         if not stack.any():
             raise ValueError("Every channel of X is constant, so there are no sources.")
-        model = PrincipalJointBlockDiagonalizer(
-            self.n_components, block_size=self.block_size, prewhiten="first"
-        ).set_params(orthogonal=self.method == "cumulants")
-        if self.method == "epochs":
-            model.set_params(prewhiten="mean", shrinkage=_FLOOR, robust=self.robust)
-        try:
-            return model.fit(stack)
-        except RankError as error:
-            raise ValueError(
-                "More sources were asked for than the recording's rank: some channels are flat, or "
-                "combinations of others. Lower n_components, or leave it at None."
-            ) from error
+        by_epochs = self.method == "epochs"
+        spec = Spec(
+            self._settings(),
+            self.n_components,
+            self.block_size,
+            prewhiten="mean" if by_epochs else "first",
+            orthogonal=self.method == "cumulants",
+        )
+        options = Estimation(_FLOOR, self.robust) if by_epochs else Estimation()
+        return fit_axes(estimate(read_stack(stack), options), spec)
 
     def _unresolved(self, sources: Array, lags: Array, length: int) -> list[tuple[int, ...]]:
         """Warn of the sources in different blocks that the method cannot tell apart."""
@@ -235,7 +243,7 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
         is_single_source = Partition(self.block_sizes_).mask.sum(axis=1) == 1
         count, sets = connected_components(alike & np.outer(*[is_single_source] * 2))
         members = (tuple(np.flatnonzero(sets == at).tolist()) for at in range(count))
-        if unresolved := [own for own in members if len(own) > 1]:
+        if unresolved := [indices for indices in members if len(indices) > 1]:
             warn(
                 f"method={self.method!r} cannot tell these sources apart, counted from 0, so they "
                 f"may still be mixed: {'; '.join(map(listed, unresolved))}. As far as this "
@@ -246,11 +254,6 @@ class BlindSourceSeparation(ClassNamePrefixFeaturesOutMixin, TransformerMixin, V
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def _recording(X: Any) -> Any:
@@ -267,6 +270,6 @@ def _recording(X: Any) -> Any:
 def _quiet_samples(rows: Array, length: int) -> Array:
     """Mark the samples of the epochs that keep their whole weight. The last epoch ends the rows."""
     with silenced():
-        stacks = [epoch_covariances(own, length) for own in (rows, rows[-length:])]
-    support = without_loud_matrices(read_stack(np.concatenate(stacks)), "uniform").support
+        stacks = [epoch_covariances(part, length) for part in (rows, rows[-length:])]
+    support = estimate(read_stack(np.concatenate(stacks)), Estimation(robust=True)).origin.support
     return np.asarray(support).repeat(length)[: len(rows)]

@@ -3,47 +3,68 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, adjoint
-from .._core.matrices.coordinates import Frame
-from .._core.result import Result
-from .._input.sample import Sample, in_precision
+from .._core.partition import Partition
+from .._covariance.sample import Sample, Tally
+from .._fitting.gaussian_model import GaussianModel, model_parameters
+from .._fitting.spec import AxesFit
+from .._input.precision import in_precision
 from .._input.tables.labels import display_order
-from .scoring import Model, fitted_model
 
-FORMAT = 3  # of the fitted state in a pickle
+FORMAT = 4  # of the fitted state in a pickle
 
 
 class Versioned(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an earlier pickle the defaults of the parameters that have been added since."""
         parameters = inspect.signature(type(self)).parameters.values()
-        added = {own.name: own.default for own in parameters if own.default is not own.empty}
+        added = {
+            parameter.name: parameter.default
+            for parameter in parameters
+            if parameter.default is not parameter.empty
+        }
         super().__setstate__(added | state)
 
 
 class FittedState(Versioned):
-    def _store(self, sample: Sample, weights: Array, frame: Frame, result: Result) -> Array:
-        """Set the attributes that both estimators have, and return the patterns."""
-        result, components, patterns = frame.lift(result)
+    def _store(self, sample: Sample, fit: AxesFit) -> None:
+        """Set the attributes that both diagonalizers have."""
+        groups, origin, result = sample.groups, sample.origin, fit.result
+        as_input = partial(in_precision, single=sample.is_single)
         self._format, self._on_stack = FORMAT, sample.is_stack
-        self._model: Model = fitted_model(sample, weights, frame, result, components)
-        self.components_ = in_precision(np.ascontiguousarray(components), sample.is_single)
-        self.block_sizes_, self.n_components_ = result.block_sizes, len(components)
-        self.groups_, self.support_, self._mixture = sample.labels, sample.support, sample.mixture
-        self.shrinkage_ = np.zeros(len(weights)) if sample.shrinkage is None else sample.shrinkage
-        self._group_order = display_order(sample.labels, sample.categories)
-        self.mean_ = in_precision(sample.mean, sample.is_single)
-        self.group_means_ = in_precision(sample.means, sample.is_single)
-        self.blocks_ = in_precision(result.blocks, sample.is_single)
+        self._model, self._mixture, self._tally = (
+            model_parameters(sample, fit),
+            origin.mixture,
+            origin.tally,
+        )
+        self._group_order = display_order(groups.labels, groups.categories)
+        self.components_ = as_input(np.ascontiguousarray(fit.components))
+        self.block_sizes_, self.n_components_ = result.block_sizes, len(fit.components)
+        self.groups_, self.support_ = groups.labels, origin.support
+        self.shrinkage_ = (
+            np.zeros(len(fit.weights)) if origin.shrinkage is None else origin.shrinkage
+        )
+        self.mean_, self.group_means_ = as_input(groups.mean), as_input(groups.means)
+        self.blocks_, self.kkt_residual_ = as_input(result.blocks), result.kkt_residual
         self.objective_, self.objective_history_ = result.objective, result.objective_history
-        self.kkt_residual_ = result.kkt_residual
         self.n_iter_, self.converged_ = result.n_iter, result.converged
-        return in_precision(patterns, sample.is_single)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store only the upper triangles of the scatters, which are most of the state."""
+        state = super().__getstate__()
+        if tally := state.get("_tally"):
+            upper = np.triu_indices(tally["means"].shape[1])
+            state = state | {
+                "_tally": tally | {"scatters": tally["scatters"][:, upper[0], upper[1]]}
+            }
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a pickle of an earlier format the defaults of what has been added since."""
@@ -51,6 +72,10 @@ class FittedState(Versioned):
             state = state | self._added_in_format_2(state)
         if state.get("_format", 2) == 2 and "_tally" in state:
             state = state | self._added_in_format_3(state)
+        if state.get("_format") == 3:
+            state = state | {"_format": 4, "_model": state["_model"] | {"is_weighted": False}}
+        if (tally := state.get("_tally")) and tally["scatters"].ndim == 2:
+            state = state | {"_tally": tally | {"scatters": _unpacked(tally)}}
         super().__setstate__(state)
 
     def _added_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
@@ -91,3 +116,28 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
         estimator.__dict__.clear()
         estimator.__dict__.update(before)
         raise
+
+
+def _unpacked(tally: Tally) -> Array:
+    count, n = tally["means"].shape
+    scatters, (rows, columns) = np.empty((count, n, n)), np.triu_indices(n)
+    scatters[:, rows, columns] = scatters[:, columns, rows] = tally["scatters"]
+    return scatters
+
+
+def model_of(estimator: Any) -> GaussianModel:
+    """Return a fitted diagonalizer's model. Other layers read its private state only thus."""
+    if not isinstance(estimator, FittedState):
+        raise TypeError(
+            "This needs a fitted CommonPCA or PrincipalJointBlockDiagonalizer; got "
+            f"{type(estimator).__name__}."
+        )
+    check_is_fitted(estimator)
+    return GaussianModel(
+        **estimator._model,
+        partition=Partition(estimator.block_sizes_),
+        on_stack=estimator._on_stack,
+        group_order=estimator._group_order,
+        mixture=estimator._mixture,
+        tally=estimator._tally,
+    )

@@ -11,7 +11,7 @@ from .._core.memory import require_memory
 from .containers.distributed import gathered
 from .containers.kinds import is_a, is_dask, is_mne, unmasked, unwrapped
 from .messages import warn
-from .sample import resolution
+from .precision import resolution
 from .tables.table import Table, as_table, require_finite
 
 
@@ -28,7 +28,7 @@ def from_mne(X: Any) -> Any:
             "X has a stimulus channel, which is taken as data and may give the labels away. Leave "
             'it out first, as with X.copy().pick("data", exclude="bads").'
         )
-    arrays = [np.asarray(own.get_data()) for own in items]
+    arrays = [np.asarray(item.get_data()) for item in items]
     if arrays[0].ndim == 2:
         return arrays[0].T if len(arrays) == 1 else np.stack(arrays)
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
@@ -99,7 +99,7 @@ def _epochs(X: Any) -> Array:
     try:
         epochs = _in_memory(X)
     except ValueError as error:
-        if isinstance(X, list | tuple) and len({np.shape(own) for own in X}) > 1:
+        if isinstance(X, list | tuple) and len({np.shape(epoch) for epoch in X}) > 1:
             raise ValueError("The epochs differ in shape. Crop them to one length.") from error
         raise
     if epochs.ndim != 3 or epochs.dtype.kind not in "biufc" or min(epochs.shape) < 1:
@@ -116,7 +116,7 @@ def _epochs(X: Any) -> Array:
 
 def _is_complex(X: Any) -> bool:
     if is_a(X, "DataFrame"):
-        return any(getattr(own, "kind", "") == "c" for own in X.dtypes)
+        return any(getattr(dtype, "kind", "") == "c" for dtype in X.dtypes)
     return not sparse.issparse(X) and np.iscomplexobj(unwrapped(X))
 
 

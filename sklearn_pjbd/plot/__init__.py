@@ -4,8 +4,8 @@ Each function draws on `ax`, or on a new figure, and returns the axes. None call
 """
 
 from .._publishing import publish
+from ._angles import plot_comparison
 from ._blocks import plot_blocks
-from ._comparison import plot_comparison
 from ._convergence import plot_convergence
 from ._loadings import plot_loadings
 from ._scores import plot_scores

@@ -12,6 +12,7 @@ from .._core.memory import chunks, require_memory
 from .._estimators.base import BaseDiagonalizer
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_stack, fitted_features
+from .._estimators.state import model_of
 from .._input.containers.kinds import ordered_categories
 from .._input.parameters import check_choice, check_count
 from .._input.stacks.stack import checked_family, is_stack
@@ -76,7 +77,7 @@ def plot_blocks(
     matrices, k = matrices[:count], estimator.n_components_
     across = min(len(matrices), int(np.ceil((1.5 * len(matrices)) ** 0.5)))
     titles = [fill(name, max(12, 60 // across)) for name in names[:count]]
-    head = 0.08 + 0.025 * max(across, 3) * (1 + max(own.count("\n") for own in titles))
+    head = 0.08 + 0.025 * max(across, 3) * (1 + max(title.count("\n") for title in titles))
     down = -(-len(matrices) // across)
     ax = axes_for(ax, (7.5, max(2.5, min(9, 6.2 / across * down * (1 + head) + 0.4))))
     limit = np.abs(matrices).max() or 1.0
@@ -109,19 +110,19 @@ def _projected(
         stack = check_stack(estimator, X).named(y)
         names, order = stack.names, display_order(stack.names, ordered_categories(y))
         if y is None and np.array_equal(names, np.arange(len(estimator.groups_))):
-            names, order = estimator.groups_, estimator._group_order
+            names, order = estimator.groups_, model_of(estimator).group_order
         _require_room(estimator, len(names), count)
         projected = checked_family(stack.matrices).project(adjoint(estimator.components_))
         return projected[order], [str(name) for name in names[order]], len(names)
     groups = grouped_rows(estimator, X, y)
-    kept = [(name, own) for name, own in groups if own.shape[0] > 1][:count]
+    kept = [(name, rows) for name, rows in groups if rows.shape[0] > 1][:count]
     if not kept:
         raise ValueError(
             "No group has two rows, so there is no covariance to draw. Check that y holds groups, "
             "and not ids or a continuous target."
         )
     _require_room(estimator, len(kept), count)
-    covariances = np.array([_covariance_of_scores(estimator, own) for _, own in kept])
+    covariances = np.array([_covariance_of_scores(estimator, rows) for _, rows in kept])
     return covariances, [name for name, _ in kept], len(groups)
 
 

@@ -8,11 +8,12 @@ from scipy import sparse
 
 from .._core.linalg import Array
 from .._core.memory import TooLargeError, require_memory
+from .._covariance.all_rows import without_outliers
+from .._covariance.moments import members_by_code
 from .._estimators.mapping import project_rows
 from .._estimators.reading import check_features
+from .._estimators.state import model_of
 from .._input.containers.distributed import gathered
-from .._input.covariances.all_rows import without_outliers
-from .._input.covariances.moments import members_by_code
 from .._input.tables.labels import display_order, positions, warn_lookalikes, warn_scattered
 from .._input.tables.table import as_labelled, require_finite
 from ..stats import BootstrapResult
@@ -59,8 +60,8 @@ def styles(count: int) -> list[dict[str, Any]]:
         0.05 + 0.9 * (np.arange(count) * 0.618034 % 1)
     )
     return [
-        {"color": tuple(0.85 * own[:3]), "marker": _MARKERS[at % len(_MARKERS)]}
-        for at, own in enumerate(colours)
+        {"color": tuple(0.85 * colour[:3]), "marker": _MARKERS[at % len(_MARKERS)]}
+        for at, colour in enumerate(colours)
     ]
 
 
@@ -81,12 +82,12 @@ def intervals(bootstrap: Any, estimator: Any) -> tuple[Array, Array]:
     """Return the bounds of the loadings and of the variances, if they are this estimator's."""
     if not isinstance(bootstrap, BootstrapResult):
         raise ValueError(f"bootstrap must be what stats.bootstrap returns; got {bootstrap!r:.60}.")
-    own, fitted = bootstrap.components, estimator.components_
+    components, fitted = bootstrap.components, estimator.components_
     shape = (2, len(estimator.groups_), len(fitted))
     if (
-        own.shape != fitted.shape
+        components.shape != fitted.shape
         or bootstrap.group_variances_interval.shape != shape
-        or np.linalg.norm(own - fitted) > 1e-2 * np.linalg.norm(fitted)
+        or np.linalg.norm(components - fitted) > 1e-2 * np.linalg.norm(fitted)
     ):
         raise ValueError(
             "The bootstrap is of other components than the estimator's. Pass stats.bootstrap this "
@@ -105,17 +106,18 @@ def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any = None) -> list[tu
     warn_lookalikes(grouping.labels)
     if (positions(grouping.labels, estimator.groups_) < 0).any():
         warn_scattered(grouping, "y")
-    table = estimator._filled(table)
+    model = model_of(estimator)
+    table = model.filled(table)
     rows, codes = gathered(mapping(table) if mapping else table.values, grouping.codes)
     members, order = (
         dict(members_by_code(codes)),
         display_order(grouping.labels, grouping.categories),
     )
     groups = [rows[members[at]] for at in order]
-    if estimator.robust and not mapping and not estimator._on_stack and not sparse.issparse(rows):
+    if estimator.robust and not mapping and not model.on_stack and not sparse.issparse(rows):
         require_finite(rows, table.columns)
         groups = without_outliers(groups)
-    return [(str(label), own) for label, own in zip(grouping.labels[order], groups, strict=True)]
+    return [(str(label), rows) for label, rows in zip(grouping.labels[order], groups, strict=True)]
 
 
 def grouped_scores(estimator: Any, X: Any, y: Any, axes: list[int]) -> list[tuple[str, Any]]:

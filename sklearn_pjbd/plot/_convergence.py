@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import EPS
 from .._core.result import Result
 from .._estimators.base import BaseDiagonalizer
+from .._estimators.state import model_of
 from ._canvas import axes_for, legend
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def plot_convergence(
     >>> ax = plot_convergence(pjbd(make_wishart(10, random_state=0), [2, 2]))
     """
     if not isinstance(fit, Result):
-        check_is_fitted(fit)
+        model_of(fit)
     history = fit.objective_history if isinstance(fit, Result) else fit.objective_history_
     gaps = np.abs(history[-1] - history[:-1]) / (np.abs(history).max() or 1.0)
     ax = axes_for(ax)

@@ -10,13 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.linalg import Array
 from .._core.memory import require_memory
 from .._estimators.base import BaseDiagonalizer
-from .._estimators.summary import largest_loadings, name_features
 from .._input.parameters import check_count
 from .._input.stacks.stack import is_stack
 from .._input.tables.table import require_finite
+from .._reports.summary import largest_loadings, name_features
 from ..stats import BootstrapResult
 from ._canvas import AS_TYPED, axes_for, grouped_rows, intervals, legend, styles
-from ._own_axes import own_axes
+from ._group_axes import group_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,22 +91,22 @@ def plot_loadings(
     )
     for _, rows in large:
         require_finite(rows, names)
-    own = [(name, own_axes(rows, common)[:, features]) for name, rows in large]
-    listed = ["common", *(name for name, _ in own)] if own else []
-    listed += ["interval of common"] * bool(own and bounds is not None)
+    per_group = [(name, group_axes(rows, common)[:, features]) for name, rows in large]
+    listed = ["common", *(name for name, _ in per_group)] if per_group else []
+    listed += ["interval of common"] * bool(per_group and bounds is not None)
     width = 1.5 + 1.6 * len(common) + 0.075 * max(len(names[at]) for at in features)
     ax = axes_for(
         ax, (width, max(1.4 + 0.35 * len(features), 0.5 + 0.2 * min(len(listed), 20))), listed
     )
     for at, loadings in enumerate(common):
         ends = None if bounds is None else bounds[:, at, features] / lengths[at]
-        groups_own = [axes[at] for _, axes in own]
+        groups_own = [axes[at] for _, axes in per_group]
         handles = _panel(ax, _PITCH * at, loadings[features], ends, groups_own, looks)
     _frame(ax, len(common), [names[at] for at in features])
     shown = {
         "features": (len(features), len(names)),
         "components": (len(common), estimator.n_components_),
-        "groups": (len(own), len(groups)),
+        "groups": (len(per_group), len(groups)),
     }
     ax.set_title(
         ", ".join(f"{a} of {b} {what}" for what, (a, b) in shown.items() if a < b),
@@ -123,7 +123,7 @@ def _panel(
     zero: float,
     common: Array,
     bounds: Array | None,
-    own: list[Array],
+    per_group: list[Array],
     looks: list[dict],
 ) -> list[Any]:
     """Draw one component about its `zero`, and return the handles for a legend."""
@@ -133,13 +133,15 @@ def _panel(
     handles: list[Any] = [ax.barh(places, common, 0.75, color="0.8", transform=moved)]
     ax.axvline(zero, color="0.4", lw=0.6)
     # An interval has a line of its own above the markers, lest it be taken for a group's.
-    spread = np.linspace(-0.35, 0.35, len(own) + 2 + (bounds is not None))[1:-1]
-    for loadings, offset, style in zip(own, spread[len(spread) - len(own) :], looks, strict=True):
+    spread = np.linspace(-0.35, 0.35, len(per_group) + 2 + (bounds is not None))[1:-1]
+    for loadings, offset, style in zip(
+        per_group, spread[len(spread) - len(per_group) :], looks, strict=True
+    ):
         handles += ax.plot(
             loadings,
             places + offset,
             ls="",
-            ms=4 if len(own) <= 10 else 3,
+            ms=4 if len(per_group) <= 10 else 3,
             transform=moved,
             **style,
         )

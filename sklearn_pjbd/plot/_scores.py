@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import EPS, Array
 from .._estimators.base import BaseDiagonalizer
-from .._estimators.scoring import group_parameters
-from .._estimators.summary import largest_loadings, name_features
+from .._estimators.state import model_of
 from .._input.parameters import check_count
 from .._input.stacks.stack import is_stack
+from .._reports.summary import largest_loadings, name_features
+from ._annotation import label_apart
 from ._canvas import axes_for, grouped_scores, legend, styles
-from ._labels import label_apart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,28 +71,29 @@ def plot_scores(
     groups = grouped_scores(estimator, X, y, pair)
     listed = [] if y is None else [name for name, _ in groups]
     looks, ax, handles = styles(len(groups)), axes_for(ax, names=listed), []
-    for (name, own), style in zip(groups, looks, strict=True):
+    for (name, scores), style in zip(groups, looks, strict=True):
         handles.append(
-            ax.scatter(own[:, 0], own[:, 1], s=14, alpha=0.7, linewidths=0, label=name, **style)
+            ax.scatter(
+                scores[:, 0], scores[:, 1], s=14, alpha=0.7, linewidths=0, label=name, **style
+            )
         )
-        if len(own) > 2:
-            ax.plot(*_ellipse(own), color=style["color"], lw=1.2 if len(groups) <= 10 else 0.6)
+        if len(scores) > 2:
+            ax.plot(*_ellipse(scores), color=style["color"], lw=1.2 if len(groups) <= 10 else 0.6)
     ax.set(xlabel=_axis_title(estimator, pair[0]), ylabel=_axis_title(estimator, pair[1]))
     if listed:
         legend(ax, handles, listed)
     _draw_loadings(
-        ax, estimator.components_[pair], names, count, np.vstack([own for _, own in groups])
+        ax, estimator.components_[pair], names, count, np.vstack([scores for _, scores in groups])
     )
     return ax
 
 
 def _axis_title(estimator: BaseDiagonalizer, axis: int) -> str:
-    _, blocks, remaining = group_parameters(estimator._model, -1)
-    variances, (n, k) = blocks.diagonal(), estimator._model["axes"].shape
-    total = variances.sum() + (n - k) * remaining
+    model = model_of(estimator)
+    variances, total = model.group(-1)[1].diagonal(), model.shares @ model.total_variances
     if not 0 <= variances[axis] <= total or total == 0:  # indefinite matrices have no shares
         return f"component {axis + 1}"
-    kind = "pooled" if estimator._model["filters"] is None else "whitened"
+    kind = "pooled" if model.filters is None else "whitened"
     return f"component {axis + 1} ({variances[axis] / total:.1%} of {kind} variance)"
 
 

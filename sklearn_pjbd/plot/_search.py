@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._estimators.candidates import Candidates, parameter, size
 from .._input.parameters import check_count
+from .._reports.candidates import Candidates, parameter, size
 from ._canvas import AS_TYPED, axes_for, legend
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def _name(params: dict[str, Any]) -> str:
     """Return, for example, "k = 7: 3 + 4×1", and then any other parameters."""
     k, blocks = parameter(params, "n_components"), parameter(params, "block_size")
     if np.ndim(blocks):
-        runs = [(width, len(list(own))) for width, own in groupby(blocks)]
+        runs = [(width, len(list(run))) for width, run in groupby(blocks)]
         terms = (" + ".join([str(w)] * n) if n < 3 else f"{n}×{w}" for w, n in runs)
         words = [f"k = {sum(blocks)}: {' + '.join(terms)}"]
     else:

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array, diagonals
 from .._estimators.base import BaseDiagonalizer
+from .._estimators.state import model_of
 from ..stats import BootstrapResult
 from ._canvas import axes_for, intervals, legend, styles
 
@@ -50,11 +50,11 @@ def plot_variances(
     >>> from sklearn_pjbd.plot import plot_variances
     >>> ax = plot_variances(CommonPCA().fit(*load_iris(return_X_y=True)))
     """
-    check_is_fitted(estimator)
-    variances = diagonals(estimator.blocks_)[estimator._group_order]
+    order = model_of(estimator).group_order
+    variances = diagonals(estimator.blocks_)[order]
     numbers, is_few = np.arange(1, estimator.n_components_ + 1), len(variances) <= _MOST_NAMED
     names = (
-        [str(name) for name in estimator.groups_[estimator._group_order]]
+        [str(name) for name in estimator.groups_[order]]
         if is_few
         else [f"median of {len(variances)}"]
     )
@@ -67,12 +67,12 @@ def plot_variances(
     shifts = np.linspace(-0.25, 0.25, len(variances) + 2)[1:-1, None] * (bounds is not None)
     places = numbers + shifts
     lines = [
-        ax.plot(at if is_few else numbers, own, label=name, **style)[0]
-        for at, own, name, style in zip(places, drawn, names, styles(len(names)), strict=False)
+        ax.plot(at if is_few else numbers, values, label=name, **style)[0]
+        for at, values, name, style in zip(places, drawn, names, styles(len(names)), strict=False)
     ]
     if bounds is not None:
         colours = [line.get_color() for line in lines] if is_few else ["0.8"] * len(places)
-        variances = _draw_bounds(ax, places, bounds[:, estimator._group_order], variances, colours)
+        variances = _draw_bounds(ax, places, bounds[:, order], variances, colours)
     _set_scale(ax, variances)
     ax.set(xlabel="component", ylabel="variance")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
@@ -86,7 +86,7 @@ def _draw_bounds(
     """Draw the intervals, an endless one to the top, and return the values to keep in view."""
     finite = np.append(variances, bounds[np.isfinite(bounds)])
     low, high = np.minimum(bounds, 2 * finite.max())
-    colours = [own for own in colours for _ in range(places.shape[1])]
+    colours = [colour for colour in colours for _ in range(places.shape[1])]
     ax.vlines(places.ravel(), low.ravel(), high.ravel(), colours, lw=1.2, zorder=1.5)
     return finite
 

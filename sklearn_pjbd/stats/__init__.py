@@ -2,9 +2,9 @@
 
 from .._publishing import publish
 from ._bootstrap import BootstrapResult, bootstrap
-from ._comparison import compare_groups
+from ._compare_groups import compare_groups
 from ._comparison_result import GroupComparison
-from ._hierarchy import flury_hierarchy
+from ._flury import flury_hierarchy
 from ._hierarchy_result import FluryHierarchy
 
 __all__ = [

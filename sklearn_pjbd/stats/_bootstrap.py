@@ -13,10 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.canonical import matched_rows
 from .._core.linalg import Array, complement
+from .._covariance.estimation import needing_rows
+from .._covariance.grouped import moments_of
 from .._estimators.base import BaseDiagonalizer
-from .._input.covariances.all_rows import without_outliers
-from .._input.covariances.estimation import needing_rows
-from .._input.covariances.grouped import moments_of
+from .._estimators.state import model_of
 from .._input.messages import listed, silenced, warn
 from .._input.parameters import RandomState, is_share
 from .._input.stacks.stack import is_stack
@@ -127,11 +127,9 @@ def bootstrap(
     with silenced():  # the fit will give the warnings
         table, grouping = as_grouped(X, y, groups, whole=True)
     (m, n), n_groups = table.values.shape, len(grouping.labels)
-    k = (
-        1
-        if is_share(estimator.n_components)
-        else estimator._n_axes(n, min(n, max(m - n_groups, 1)))
-    )
+    asked, rank = estimator.n_components, min(n, max(m - n_groups, 1))
+    is_full = asked is None and not np.ndim(getattr(estimator, "block_size", 1))
+    k = rank if is_full else asked if isinstance(asked, int) else 1
     resampling.require_room(k * (n + 2 * n_groups))
     rows, fitted = rows_by_group(table.values, grouping), _fitted(estimator, X, y, groups)
     resampling.require_room(fitted.n_components_ * (n + 2 * n_groups))
@@ -140,7 +138,7 @@ def bootstrap(
     )
     results, redrawn = zip(*resampling.run(task, _BATCH), strict=True)
     axes, variances, errors, converged = map(
-        np.array, zip(*(one for own in results for one in own), strict=True)
+        np.array, zip(*(one for batch in results for one in batch), strict=True)
     )
     if not converged.all():
         warn(
@@ -168,7 +166,7 @@ def _variance_bounds(
     logs = -error * quantiles((np.log(variances) - np.log(estimate)) / errors)[::-1]
     # A resample with no spread but for rounding gives no bound at all.
     bounds = estimate * np.exp(np.where(logs > 3 * np.log(_VAGUE), np.inf, logs))
-    is_small = np.array([own.shape[0] for own in rows]) < _FEWEST_ROWS
+    is_small = np.array([group.shape[0] for group in rows]) < _FEWEST_ROWS
     if (vague := is_small | (logs[1] > np.log(_VAGUE)).any(axis=1)).any():
         warn(
             "These groups have too few distinct rows, or too extreme ones, for the bootstrap to "
@@ -210,7 +208,7 @@ def _refitter(fitted: Any, rows: list[Any]) -> Any:
         # The likelihood keeps the largest of all axes, and a resample may rank them otherwise.
         rest = complement(fitted.components_.T.astype(float))
         pooled = (
-            sum(np.cov(own @ rest, rowvar=False) * own.shape[0] for own in rows)
+            sum(np.cov(group @ rest, rowvar=False) * group.shape[0] for group in rows)
             if rest.size
             else np.eye(0)
         )
@@ -233,13 +231,17 @@ def _refits(
     count: int,
 ) -> tuple[list[tuple], int]:
     """Return each refit's axes, its variances, their errors and whether it converged."""
-    labels, refits, redrawn = np.repeat(np.arange(len(rows)), [own.shape[0] for own in rows]), [], 0
+    labels, refits, redrawn = (
+        np.repeat(np.arange(len(rows)), [group.shape[0] for group in rows]),
+        [],
+        0,
+    )
     for _ in range(count):
         if white is None:
-            drawn = [own[rng.integers(own.shape[0], size=own.shape[0])] for own in rows]
+            drawn = [group[rng.integers(group.shape[0], size=group.shape[0])] for group in rows]
         else:
-            draws = [regular_draws(own, rng, 1) for own in white]
-            drawn = [own[draw[0][0]] for own, draw in zip(rows, draws, strict=True)]
+            draws = [regular_draws(group, rng, 1) for group in white]
+            drawn = [group[draw[0][0]] for group, draw in zip(rows, draws, strict=True)]
             redrawn += sum(draw[2] for draw in draws)
         with silenced():  # the fit itself has given the warnings
             refit = copy(model).fit(
@@ -253,17 +255,19 @@ def _refits(
 def _variances(model: Any, rows: list[Any], axes: Array) -> tuple[Array, Array]:
     """Return the (N, k) variances along the axes, and the standard errors of their logarithms."""
     variances, errors = [], []
-    if model.robust:
-        rows = without_outliers(rows)
-    for own in rows:
-        scores = model._filled(Table(own)).values @ axes.T.astype(float)
+    view = model_of(model)
+    if model.support_ is not None:
+        marks = np.split(model.support_, np.cumsum([len(group) for group in rows])[:-1])
+        rows = [group[is_kept] for group, is_kept in zip(rows, marks, strict=True)]
+    for group in rows:
+        scores = view.filled(Table(group)).values @ axes.T.astype(float)
         squares = (scores - scores.mean(axis=0)) ** 2
         variances.append(squares.sum(axis=0) / (len(squares) - 1) + _LEAST)
         # In a small resample the squares may be all alike, which is no proof of precision.
         errors.append(np.maximum(squares.std(axis=0) / variances[-1], 0.5) / len(squares) ** 0.5)
-    if not needing_rows(model):
+    if view.tally is None or not needing_rows(model):
         return np.array(variances), np.array(errors)
-    estimated = moments_of(model._tally).covariances()
+    estimated = moments_of(view.tally).covariances()
     return np.einsum("ki,gij,kj->gk", axes, estimated, axes) + _LEAST, np.array(errors)
 
 

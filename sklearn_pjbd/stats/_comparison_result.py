@@ -9,9 +9,9 @@ import numpy as np
 
 from .._core.linalg import Array, diagonals
 from .._core.models.comparison import correlations
-from .._estimators.summary import axis_names
-from .._estimators.text_table import data_frame
 from .._input.parameters import check_choice
+from .._reports.summary import axis_names
+from .._reports.text_table import data_frame
 from ._hierarchy_result import data_notes
 
 _LEVEL = 0.05
@@ -127,7 +127,7 @@ class GroupComparison:
     def __repr__(self) -> str:
         notes = data_notes(self._axes.shape, self.support)
         paragraphs = [self._overall(), self._on_axes(), self._on_variances(), list(notes)]
-        return "\n".join(fill(" ".join(own), 100) for own in paragraphs if own)
+        return "\n".join(fill(" ".join(sentences), 100) for sentences in paragraphs if sentences)
 
     @property
     def _feature_names(self) -> list:
@@ -173,10 +173,10 @@ class GroupComparison:
             yield f"Group {name} strays most, with {share} ({self._p(self.misfit_pvalue[at])})."
         else:
             yield f"No group stands out beyond chance; the nearest is {name}, with {share}."
-        own = np.triu(correlations(self._stack[at]), 1)
-        i, j = np.unravel_index(np.abs(own).argmax(), own.shape)
+        links = np.triu(correlations(self._stack[at]), 1)
+        i, j = np.unravel_index(np.abs(links).argmax(), links.shape)
         yield (
-            f"In that group {self._axis(i)} and {self._axis(j)} correlate at {own[i, j]:.2f}, "
+            f"In that group {self._axis(i)} and {self._axis(j)} correlate at {links[i, j]:.2f}, "
             "where shared axes would have 0."
         )
 
@@ -185,11 +185,11 @@ class GroupComparison:
             return []
         variances = diagonals(self._stack)
         axis = np.ptp(np.log(variances), axis=0).argmax()
-        own = variances[:, axis]
+        along_axis = variances[:, axis]
         return [
             f"The variances differ most along {self._axis(axis)}, where group "
-            f"{self.groups[own.argmax()]} has {own.max() / own.min():.1f} times that of group "
-            f"{self.groups[own.argmin()]}."
+            f"{self.groups[along_axis.argmax()]} has {along_axis.max() / along_axis.min():.1f} "
+            f"times that of group {self.groups[along_axis.argmin()]}."
         ]
 
     def _axis(self, axis: Any) -> str:

@@ -12,8 +12,8 @@ from .._core.canonical import phases
 from .._core.linalg import Array, diagonals, graded_eigh, probes
 from .._core.models.comparison import correlations
 from .._core.models.null_moments import scaled_pvalues
-from .._estimators.summary import axis_names
-from .._estimators.text_table import data_frame, table
+from .._reports.summary import axis_names
+from .._reports.text_table import data_frame, table
 
 _INFLATED = 1.15  # the mean of χ² over its df from which AIC is doubted
 
@@ -172,11 +172,11 @@ class FluryHierarchy:
 
     def _notes(self) -> Iterator[str]:
         yield from data_notes(self.axes["cpc"].shape, self.support)
-        partial = {name: own for name, own in self.axes.items() if name != "cpc"}
+        partial = {name: shared for name, shared in self.axes.items() if name != "cpc"}
         if partial:
             yield "Shared axes, where CPC1 has the largest pooled variance:"
-        for name, own in partial.items():
-            nearest = linear_sum_assignment(np.abs(own @ self.axes["cpc"].T), maximize=True)[1]
+        for name, shared in partial.items():
+            nearest = linear_sum_assignment(np.abs(shared @ self.axes["cpc"].T), maximize=True)[1]
             yield from wrap(
                 f"  {name}: {', '.join(axis_names(nearest))}", 100, subsequent_indent="    "
             )

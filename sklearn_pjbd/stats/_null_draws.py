@@ -18,7 +18,7 @@ import numpy as np
 from scipy.special import polygamma
 
 from .._core.linalg import Array, adjoint
-from ._groups import Groups
+from ._common_span import CommonSpan
 from ._resampling import batch_size, regular_draws
 
 _STUDENTISED = 0.5  # the power of the kurtosis: at 0 tests are too bold, and at 1 they lose power
@@ -42,11 +42,11 @@ class NullSampler:
     radii: Array | None  # None to resample the rows of small groups too
 
     @classmethod
-    def of(cls, groups: Groups, by_radii: bool = True) -> "NullSampler":
+    def of(cls, groups: CommonSpan, by_radii: bool = True) -> "NullSampler":
         white = groups.white_rows()
         if white is None or not by_radii:
             return cls(groups.dof, groups.p, white, None)
-        radii = [_radii(own) for own in white if len(own) > groups.p + 2]
+        radii = [_radii(rows) for rows in white if len(rows) > groups.p + 2]
         if not radii:  # such few rows say nothing of their tails
             return cls(groups.dof, groups.p, None, None)
         return cls(groups.dof, groups.p, white, np.concatenate(radii))
@@ -62,18 +62,18 @@ class NullSampler:
         a power of its own kurtosis keeps the level better.
         """
         if self.white is None:
-            stacks = [_wishart_draws(own, self.p, rng, count) for own in self.dof]
+            stacks = [_wishart_draws(dof, self.p, rng, count) for dof in self.dof]
             return Draws(np.stack(stacks, axis=1), np.ones(count), 0)
         stacks, resampled, redrawn = [], np.zeros(count), 0
-        for own in self.white:
-            if self.radii is None or len(own) >= _LARGE_GROUP * self.p:
-                positions, covariances, again = regular_draws(own, rng, count)
-                rows, redrawn = own[positions], redrawn + again
+        for group in self.white:
+            if self.radii is None or len(group) >= _LARGE_GROUP * self.p:
+                positions, covariances, again = regular_draws(group, rng, count)
+                rows, redrawn = group[positions], redrawn + again
             else:
-                rows, covariances = _spherical_draws(self.radii, (count, *own.shape), rng)
+                rows, covariances = _spherical_draws(self.radii, (count, *group.shape), rng)
             stacks.append(covariances)
             resampled += _fourth_powers(rows, covariances)
-        observed = sum(_fourth_powers(own, np.eye(self.p)) for own in self.white)
+        observed = sum(_fourth_powers(rows, np.eye(self.p)) for rows in self.white)
         return Draws(np.stack(stacks, axis=1), (observed / resampled) ** _STUDENTISED, redrawn)
 
 

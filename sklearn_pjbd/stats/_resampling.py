@@ -10,9 +10,9 @@ from scipy import sparse
 
 from .._core.linalg import Array, adjoint, graded_eigh
 from .._core.memory import CHUNK_BYTES, chunks, require_memory
-from .._estimators.parallel import run_tasks
+from .._covariance.moments import members_by_code
+from .._fitting.parallel import run_tasks
 from .._input.containers.distributed import gathered
-from .._input.covariances.moments import members_by_code
 from .._input.parameters import (
     RandomState,
     check_count,
@@ -51,18 +51,19 @@ class Resampling:
             "Lower n_resamples, or use fewer features.",
         )
 
-    def run(self, task: Callable[[np.random.Generator, int], T], batch: int) -> list[T]:
+    def run(self, task: Callable[[np.random.Generator, int], T], batch_size: int) -> list[T]:
         """Call `task(generator, count)` on batches that are the same for any n_jobs."""
-        batches = list(chunks(self.n_resamples, 1, batch))
+        batches = list(chunks(self.n_resamples, 1, batch_size))
         rngs = independent_rngs(self.random_state, len(batches))
         tasks = [
-            partial(task, rng, own.stop - own.start) for rng, own in zip(rngs, batches, strict=True)
+            partial(task, rng, batch.stop - batch.start)
+            for rng, batch in zip(rngs, batches, strict=True)
         ]
         results = []
-        for result, own in zip(run_tasks(tasks, self.n_jobs, self.verbose), batches, strict=True):
+        for result, batch in zip(run_tasks(tasks, self.n_jobs, self.verbose), batches, strict=True):
             results.append(result)
             if self.verbose:
-                print(f"{own.stop} of {self.n_resamples} resamples", flush=True)
+                print(f"{batch.stop} of {self.n_resamples} resamples", flush=True)
         return results
 
 

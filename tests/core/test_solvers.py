@@ -3,6 +3,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_pjbd import pjbd
+from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
 from .. import oracles
@@ -158,3 +159,22 @@ def test_verbose_reports_progress(capsys):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         pjbd(make_wishart(4, 3, random_state=0), **{"block_sizes": [1, 1]} | options)
+
+
+def test_npdo_ascends_even_if_lanczos_misses_the_least_eigenvalue(monkeypatch, dtype):
+    A, _ = make_jointly_diagonalizable(12, noise=1, dtype=dtype, random_state=0)
+    honest = DenseFamily.spectrum_ends
+
+    def blind(family, steps):
+        return honest(family, steps) * [0, 1, 0]
+
+    monkeypatch.setattr(DenseFamily, "spectrum_ends", blind)
+    result = pjbd(
+        -make_wishart(12, dtype=dtype, random_state=0) + 3 * A,
+        [2, 1],
+        solver="npdo",
+        init="random",
+        random_state=0,
+    )
+    oracles.assert_ascends(result.objective_history)
+    assert result.converged

@@ -4,6 +4,7 @@ from scipy.linalg import eigh
 from sklearn import config_context
 from sklearn.covariance import shrunk_covariance
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
@@ -124,7 +125,7 @@ def test_mnes_epochs_are_their_data(rng):
         ({}, lambda X, y: (0 * X, y), "flat"),
         ({}, lambda X, y: ([X[0, :, 1:], *X[1:]], y), "differ in shape"),
         ({}, lambda X, y: (-epoch_covariances(X), y), "negative eigenvalue"),
-        ({"n_components": 6}, lambda X, y: (X - X[:, :1], y), "rank of the epochs, 5"),
+        ({"n_components": 6}, lambda X, y: (X - X[:, :1], y), "exceeds the rank, 5"),
         ({"shrinkage": 2}, lambda X, y: (X, y), "shrinkage"),
         ({"output": "sources"}, lambda X, y: (epoch_covariances(X), y), "needs epochs"),
     ],
@@ -132,3 +133,13 @@ def test_mnes_epochs_are_their_data(rng):
 def test_bad_input(options, spoil, message, rng):
     with pytest.raises(ValueError, match=message):
         CommonSpatialPatterns(**options).fit_transform(*spoil(*trials(rng)[:2]))
+
+
+def test_the_solver_s_limits_and_outcome_are_shown(rng):
+    epochs, y = rng.standard_normal((90, 6, 100)), np.arange(90) % 3
+    with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
+        assert not CommonSpatialPatterns(6, max_iter=1).fit(epochs, y).converged_
+    rough, fine = (CommonSpatialPatterns(6, tol=tol).fit(epochs, y) for tol in (1e-2, 1e-10))
+    assert rough.n_iter_ < fine.n_iter_
+    assert fine.converged_
+    assert fine.block_gap_ is None

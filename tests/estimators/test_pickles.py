@@ -85,6 +85,22 @@ def test_a_stored_estimator_takes_more_rows(version):
     assert model.partial_fit(2 * X, y).summary() == whole.summary()
 
 
+def test_a_pickle_holds_half_of_each_scatter(rng):
+    X, y = rng.standard_normal((900, 100)), np.arange(900) % 3
+    model = CommonPCA(2).fit(X[:600], y[:600])
+    stored = pickle.dumps(model)
+    assert len(stored) < 0.6 * 8 * 3 * 100**2
+    resumed = pickle.loads(stored).partial_fit(X[600:], y[600:])
+    np.testing.assert_array_equal(
+        resumed.components_, model.partial_fit(X[600:], y[600:]).components_
+    )
+
+
+def test_results_of_format_3_print_as_they_did():
+    for result, text in stored("3_results").values():
+        assert str(result) == text
+
+
 def test_the_state_has_not_changed_without_a_new_format():
     def keys(state):
         return {name: keys(value) for name, value in state.items()} if type(state) is dict else None
@@ -98,8 +114,8 @@ def test_an_earlier_format_gets_all_that_was_added_since(version):
     fresh = fitted_cases()
     for name, ((model, X, y), _) in stored(version).items():
         assert vars(model).keys() == vars(fresh[name][0]).keys()
-        assert model._model.keys() == fresh[name][0]._model.keys()
-        if name != "classifier":
+        assert vars(model).get("_model", {}).keys() == vars(fresh[name][0]).get("_model", {}).keys()
+        if hasattr(model, "objective_"):
             refitted = clone(model).fit(X, y)
             assert refitted.objective_ == pytest.approx(model.objective_)
             np.testing.assert_allclose(model.get_covariance(), refitted.get_covariance(), 0, 1e-4)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_pjbd import BlindSourceSeparation
 
@@ -110,3 +111,12 @@ def test_mnes_raw_is_its_data(sources):
 def test_bad_input(options, spoil, message, sources):
     with pytest.raises(ValueError, match=message):
         BlindSourceSeparation(**options).fit(spoil(sources))
+
+
+def test_the_solver_s_limits_and_outcome_are_shown(rng):
+    X = np.sin(np.outer(np.arange(4000), [0.05, 0.4, 1.3])) @ rng.standard_normal((3, 3))
+    with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
+        assert not BlindSourceSeparation(max_iter=1, tol=0).fit(X).converged_
+    model = BlindSourceSeparation(block_size="auto").fit(X)
+    assert model.converged_
+    assert model.block_gap_ > 3

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.datasets import load_iris
 
 from sklearn_pjbd import CommonDiscriminantAnalysis, CommonPCA, objective_upper_bound, pjbd
-from sklearn_pjbd._input.covariances.moments import Moments
+from sklearn_pjbd._covariance.moments import Moments
 from sklearn_pjbd.plot import plot_blocks, plot_loadings, plot_scores
 from sklearn_pjbd.signal import cumulant_matrices, lagged_covariances
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy

@@ -31,11 +31,13 @@ def from_images(which: slice, images: Array, P: Array, partition: Partition) -> 
             [variances],
             lambda F: (np.ascontiguousarray(F[0].T, rows.dtype)[:, None] @ rows)[:, 0].T,
         )
-    flats = [rows[own].reshape(-1, len(P)) for own in partition.panels]
+    flats = [rows[axes].reshape(-1, len(P)) for axes in partition.panels]
     blocks = [
-        (flat @ P[:, own].conj()).reshape(own.stop - own.start, len(images), -1).transpose(1, 2, 0)
-        * partition.mask[own, own]
-        for flat, own in zip(flats, partition.panels, strict=True)
+        (flat @ P[:, axes].conj())
+        .reshape(axes.stop - axes.start, len(images), -1)
+        .transpose(1, 2, 0)
+        * partition.mask[axes, axes]
+        for flat, axes in zip(flats, partition.panels, strict=True)
     ]
 
     def gradient(slopes: Sequence[Array]) -> Array:

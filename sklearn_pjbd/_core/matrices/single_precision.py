@@ -33,12 +33,12 @@ class Mixtures:
         unit = 1.0 if 1e-10 < size < 1e10 else size  # keeps the entries within single's range
         shares, row_bytes = (unit * coefficients.T).astype(np.float32), family.dense_bytes // n
         for (first, last), panel in zip(self.spans, self.panels, strict=True):
-            for own in chunks(
+            for run in chunks(
                 last - first, row_bytes, min(CHUNK_BYTES // 4, family.dense_bytes // 32)
             ):
-                rows = family.stack[:, first + own.start : first + own.stop, first:]
+                rows = family.stack[:, first + run.start : first + run.stop, first:]
                 rounded: Array = (rows if unit == 1 else rows / unit).astype(self.dtype, order="C")
-                np.matmul(shares, _real_rows(rounded), out=_real_rows(panel[:, own]))
+                np.matmul(shares, _real_rows(rounded), out=_real_rows(panel[:, run]))
 
     def multiply(self, block: Array) -> Array:
         """Return each column j of `block` times mixture j."""

@@ -92,7 +92,7 @@ def _deficits(units: Array, null: float, part: Part) -> Array:
 def _floored(units: Array, null: float, part: Part) -> Array:
     stack, (values, vectors) = part.dense().copy(), np.linalg.eigh(_standardised(units, part))
     for at in np.flatnonzero(values[:, 0] < null):
-        own, floor = units[part.which][at, :, None], FLOOR - min(values[at, 0], 0)
-        basis = np.linalg.qr(vectors[at][:, values[at] < null] / np.sqrt(own))[0]
-        stack[at] += basis @ (floor * adjoint(basis) @ (own * basis)) @ adjoint(basis)
+        scales, floor = units[part.which][at, :, None], FLOOR - min(values[at, 0], 0)
+        basis = np.linalg.qr(vectors[at][:, values[at] < null] / np.sqrt(scales))[0]
+        stack[at] += basis @ (floor * adjoint(basis) @ (scales * basis)) @ adjoint(basis)
     return stack

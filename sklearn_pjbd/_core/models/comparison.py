@@ -21,7 +21,7 @@ def correlations(stacks: Array) -> Array:
     return stacks / roots[..., None] / roots[..., None, :]
 
 
-def own_angles(stacks: Array) -> Array:
+def principal_angles(stacks: Array) -> Array:
     """Return the degrees from each coordinate axis to the eigenvector that is assigned to it."""
     cosines = np.empty(stacks.shape[:-1])
     for at in np.ndindex(stacks.shape[:-2]):
@@ -43,6 +43,6 @@ def random_skewers(stack: Array) -> Array:
 
 def subspace_similarity(stack: Array, k: int) -> Array:
     """Return the mean squared cosine of the angles between the leading k-dimensional spans."""
-    spans = (graded_eigh(own)[1][:, :k] for own in stack)
-    projectors = np.array([(own @ own.T).ravel() for own in spans])
+    spans = (graded_eigh(matrix)[1][:, :k] for matrix in stack)
+    projectors = np.array([(span @ span.T).ravel() for span in spans])
     return np.minimum(projectors @ projectors.T / k, 1)

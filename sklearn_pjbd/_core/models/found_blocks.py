@@ -27,10 +27,6 @@ def fit_found_blocks(
     family: Family, weights: Array, k: int, noise: Noise, solver: str, limits: Limits, init: Init
 ) -> Result:
     """Find the k-dimensional subspace that holds most, split it, and refine the blocks."""
-    if solver == "jacobi":
-        raise ValueError(
-            'solver="jacobi" takes blocks of one only. Use solver="auto" to find blocks.'
-        )
     N, norm = family.n_matrices, float(weights @ family.frobenius_norms**2) ** 0.5
     require_memory(
         (6 * N + 30) * k * k * family.dtype.itemsize,

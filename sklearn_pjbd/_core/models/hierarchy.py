@@ -22,7 +22,7 @@ from ..partition import Partition
 from ..solvers.driver import Limits, ascend, follow, paper_rule
 from ..solvers.lbfgs import LBFGS
 from ..solvers.relative import relative_steps
-from ..starts.likelihood import pooled_axes, rough_fit
+from ..starts.pooled import pooled_axes, rough_fit
 from ..starts.selection import best_start
 
 
@@ -128,7 +128,7 @@ class _Search:
         self.family, self.weights = DenseFamily(stack, semidefinite=True), dof / dof.mean()
         self.stack, self.p = stack, stack.shape[1]
         self.best: dict[int, Point] = {}
-        self.own_axes = [graded_eigh(matrix)[1] for matrix in stack]
+        self.group_axes = [graded_eigh(matrix)[1] for matrix in stack]
         self.tries = max(2, _TUNING.search_budget // self.p)
 
     @property
@@ -143,7 +143,7 @@ class _Search:
 
     def fit_common(self, proportional: Array) -> None:
         pooled = pooled_axes(self._problem(self.p - 1))
-        self._offer(self.p - 1, [graded_eigh(proportional[0])[1], pooled, *self.own_axes])
+        self._offer(self.p - 1, [graded_eigh(proportional[0])[1], pooled, *self.group_axes])
 
     def search_partial(self) -> None:
         """Start each model from both its neighbours, for they have local optima.
@@ -151,7 +151,7 @@ class _Search:
         Ending with a pass from the stricter to the freer ones makes χ² fall along the hierarchy.
         """
         self._descend(changed={self.p - 1})
-        seeds = [self.best[self.p - 1].P, *self.own_axes]
+        seeds = [self.best[self.p - 1].P, *self.group_axes]
         self._offer(1, (np.roll(P, -axis, axis=1) for P in seeds for axis in range(self.p)))
         self._descend(changed={q for q in range(2, self.p) if self._offer(q, self._share(q - 1))})
 

@@ -27,7 +27,9 @@ _DISTINCT = 12.0  # in simulations, like spectra stay below it 98 times in 100; 
 
 def same_spectra(sources: Array, lags: Array) -> Array:
     """Mark the pairs whose autocovariances differ little, beside their cross terms' errors."""
-    segments = np.array([_lagged(sources, np.append(0, lags), own) for own in _segments(sources)])
+    segments = np.array(
+        [_lagged(sources, np.append(0, lags), segment) for segment in _segments(sources)]
+    )
     profiles = diagonals(segments.mean(axis=0))[:, :, None]
     differences, means = (profiles - adjoint(profiles)) / 2, (profiles + adjoint(profiles)) / 2
     # Whitening removes the error at lag 0, and with it much of that at the others.
@@ -48,10 +50,10 @@ def proportional_powers(sources: Array, length: int) -> Array:
     if count < 3:
         return np.ones((k, k), bool)
     halves = sources[:, : count * 2 * half].reshape(k, count, 2, half).transpose(2, 1, 0, 3)
-    first, second = (_power_ratios((own**2).sum(axis=2)) for own in halves)
+    first, second = (_power_ratios((powers**2).sum(axis=2)) for powers in halves)
     agreement = (first * second).sum(axis=0) / np.sqrt(couplings(first) * couplings(second) + TINY)
     limit = stdtrit(count - 2, (1 + _CONFIDENCE) / 2)
-    stack = sum(own @ adjoint(own) for own in halves) + _SILENT * half * np.eye(k)
+    stack = sum(part @ adjoint(part) for part in halves) + _SILENT * half * np.eye(k)
     spread, noise = couplings(_power_ratios(diagonals(stack))), couplings(correlations(stack))
     sphericity = 4 * spread * noise / ((spread + noise) ** 2 + TINY)
     is_chance = (spread <= noise) | (sphericity ** ((count - 2) / 2) > 1 - _CONFIDENCE)
@@ -62,7 +64,7 @@ def both_gaussian(sources: Array) -> Array:
     """Mark the pairs in which neither source's kurtosis is clearly off the normal one."""
     # Hermite's polynomial has the kurtosis as its mean, and is uncorrelated with the variance.
     hermite, m = (sources**2 - 3) ** 2 - 6, sources.shape[1]
-    means = np.array([hermite[:, own].mean(axis=1) for own in _segments(sources)])
+    means = np.array([hermite[:, segment].mean(axis=1) for segment in _segments(sources)])
     # A normal process would have the error 24·Σρ⁴/m, which is far too much for a periodic one.
     normal = 24 / m * ((np.fft.irfft(abs2(np.fft.rfft(sources)), m) / m) ** 4).sum(axis=1)
     errors = np.clip(means.var(axis=0) / max(len(means) - 1, 1), 24 / m, normal)
@@ -82,9 +84,9 @@ def _segments(sources: Array) -> list[slice]:
     return [*map(slice, ends, ends[1:])]
 
 
-def _lagged(sources: Array, lags: Array, own: slice) -> Array:
+def _lagged(sources: Array, lags: Array, segment: slice) -> Array:
     """Return a segment's lagged covariances from its increments, so that its ends add no error."""
-    now = sources[:, own]
-    later = (sources[:, own.start + lag : own.stop + lag] for lag in lags)
+    now = sources[:, segment]
+    later = (sources[:, segment.start + lag : segment.stop + lag] for lag in lags)
     increments = (part - now[:, : part.shape[1]] for part in later)
     return (now @ now.T - np.array([part @ part.T for part in increments]) / 2) / now.shape[1]

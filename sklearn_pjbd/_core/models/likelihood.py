@@ -7,19 +7,19 @@ References
 Flury, "Common principal components in k groups", J. Amer. Statist. Assoc. 79, 1984.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..canonical import fix_phases
-from ..linalg import Array
+from ..linalg import Array, diagonal_blocks
 from ..matrices.family import Family
 from ..objective.problem import likelihood
 from ..partition import Partition
 from ..result import Result
 from ..solvers.driver import Limits, ascend, to_result
 from ..starts.choice import Init, choose_start
-from ..starts.likelihood import likelihood_start, pooled_axes
+from ..starts.pooled import likelihood_start, pooled_axes
 from .least_squares import SOLVERS, require_room
 
 
@@ -29,6 +29,10 @@ class LikelihoodFit(Result):
 
     all_axes: Array
     all_variances: Array
+
+    def keeping(self, k: int) -> Result:
+        P, blocks = self.all_axes[:, :k], diagonal_blocks(self.all_variances[:, :k], self.P.dtype)
+        return fix_phases(replace(self, P=P, blocks=blocks, block_sizes=(1,) * k))
 
 
 def fit_likelihood(

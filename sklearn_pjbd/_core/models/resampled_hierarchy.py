@@ -14,7 +14,7 @@ from itertools import combinations
 import numpy as np
 
 from ..linalg import Array, adjoint, diagonals
-from ..solvers.scoring import misfit, scored, turned
+from ..solvers.fisher_scoring import misfit, scored, turned
 from .hierarchy import proportional_fit
 
 _RELEASES = 3  # of a search's candidates to refine: more follow the search more closely
@@ -32,16 +32,16 @@ def null_statistics(
     unrelated = np.linalg.slogdet(stacks)[1] @ dof
     if model < 2:
         fitted = proportional_fit(stacks, dof)
-        own = freer = np.linalg.slogdet(fitted)[1] @ dof
+        stricter = freer = np.linalg.slogdet(fitted)[1] @ dof
         if model == 0:
-            own = np.linalg.slogdet(np.average(stacks, axis=1, weights=dof))[1] * dof.sum()
+            stricter = np.linalg.slogdet(np.average(stacks, axis=1, weights=dof))[1] * dof.sum()
         else:
             freer = scored(turned(stacks, np.linalg.eigh(fitted[:, 0])[1]), dof, p - 1)[0]
     else:
         q = p + 1 - model
-        own, stacks = scored(stacks, dof, q)
+        stricter, stacks = scored(stacks, dof, q)
         freer = unrelated if q == 1 else _freer(stacks, dof, q, order)
-    return np.column_stack([own - unrelated, own - freer])
+    return np.column_stack([stricter - unrelated, stricter - freer])
 
 
 def step_on_pooled_axes(stacks: Array, dof: Array) -> Array:
@@ -65,9 +65,15 @@ def _freer(stacks: Array, dof: Array, q: int, order: Array | None) -> Array:
             )
         return scored(stacks, dof, q - 1)[0]
     released = combinations(range(p), 2) if q == p - 1 else combinations(range(q), 1)
-    orders = np.array([[*np.delete(np.arange(p), own), *own] for own in released])
-    misfits = [misfit(stacks[..., own[:, None], own], dof, q - 1) for own in orders]
+    orders = np.array([[*np.delete(np.arange(p), axes), *axes] for axes in released])
+    misfits = [
+        misfit(stacks[..., permutation[:, None], permutation], dof, q - 1) for permutation in orders
+    ]
     best = orders[np.argsort(misfits, axis=0)[:_RELEASES]]
     return np.min(
-        [scored(turned(stacks, adjoint(np.eye(p)[own])), dof, q - 1)[0] for own in best], axis=0
+        [
+            scored(turned(stacks, adjoint(np.eye(p)[permutations])), dof, q - 1)[0]
+            for permutations in best
+        ],
+        axis=0,
     )

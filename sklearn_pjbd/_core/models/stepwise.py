@@ -24,7 +24,7 @@ from ..partition import Partition
 from ..result import Result
 from ..solvers.driver import Limits, ascend, to_result
 from ..starts.choice import Init, leading_beyond
-from ..starts.stepwise import Complement
+from ..starts.sphere_newton import Complement
 from .least_squares import SOLVERS, require_room
 
 _NEWTON_ORDERS = (40, 500)  # below, any start is quick; above, factorising costs more than it saves

@@ -66,12 +66,12 @@ def _chi2(data: Covariances, W: Array, q: int) -> tuple[float, Array]:
     variances = np.einsum("gij,ij->gj", images, P)
     gradient[:, :q] = np.einsum("gij,gj->ij", images, dof[:, None] / variances)
     if 2 * q <= len(W):
-        own, matrices, offset = slice(q), data.inverses, 0.0
+        block, matrices, offset = slice(q), data.inverses, 0.0
     else:
-        own, matrices, offset = slice(q, None), data.stack, data.log_det
-    images = matrices @ W[:, own]
-    minors = W[:, own].T @ images
-    gradient[:, own] += np.einsum("g,gij->ij", dof, images @ np.linalg.inv(minors))
+        block, matrices, offset = slice(q, None), data.stack, data.log_det
+    images = matrices @ W[:, block]
+    minors = W[:, block].T @ images
+    gradient[:, block] += np.einsum("g,gij->ij", dof, images @ np.linalg.inv(minors))
     logs = np.log(variances).sum(axis=1) + np.linalg.slogdet(minors)[1]
     return dof @ logs - offset, W.T @ gradient
 

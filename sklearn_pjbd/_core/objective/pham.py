@@ -47,7 +47,9 @@ class PhamPoint:
         twin = adjoint(tangent)
         step = (self._h.T * tangent - twin) / (self._h * self._h.T - 1)
         for index, twin_inverse, inverse in self._systems:
-            first, second = (own[index].reshape(*inverse.shape[:3], 1) for own in (tangent, twin))
+            first, second = (
+                vector[index].reshape(*inverse.shape[:3], 1) for vector in (tangent, twin)
+            )
             step[index] = (inverse @ (first - twin_inverse @ second)).reshape(step[index].shape)
         return step
 
@@ -60,7 +62,7 @@ def _pair_systems(point: Point, weights: Array) -> Iterator[tuple]:
     if point.partition.is_diagonal:
         return
     stack, weights = point.blocks, (1 + _RIDGE) * weights
-    blocks = [stack[block_index(own)] for own in point.partition.by_size]
+    blocks = [stack[block_index(axes)] for axes in point.partition.by_size]
     classes = list(zip(point.partition.by_size, blocks, map(np.linalg.inv, blocks), strict=True))
     for (rows, left, left_inverse), (columns, right, right_inverse) in product(classes, repeat=2):
         if 1 < rows.shape[1] * columns.shape[1] <= _MOST_ENTRIES:

@@ -11,24 +11,15 @@ approximations", IEEE Trans. Signal Process. 66, 2018.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any, Protocol, TypeVar
 
-from ..linalg import Array, abs2, inner
+from ..linalg import Array
 from .curvature_pairs import CurvaturePairs
+from .line_search import backtrack, shortened
 
-
-@dataclass(frozen=True)
-class _Tuning:
-    # Curvature pairs. More seldom save steps, and each step reads them all.
-    memory: int = 8
-    # The norm of a step's longest column. With more, I + E can be singular.
-    longest: float = 0.5
-    # Of the step. Without a limit, a gradient that is only rounding is tried for ever.
-    halvings: int = 20
-
-
-_TUNING = _Tuning()
+_MEMORY = 8  # curvature pairs: more seldom save steps, and each step reads them all
+LONGEST_STEP = 0.5  # the norm of its longest column: with more, I + E can be singular
 
 
 class RelativePoint(Protocol):
@@ -50,10 +41,10 @@ R = TypeVar("R", bound=RelativePoint)
 
 def relative_steps(point: R) -> Iterator[R]:
     """Yield ever better points, or the given one if there is none."""
-    memory, start = CurvaturePairs(point.gradient, _TUNING.memory), point
+    memory, start = CurvaturePairs(point.gradient, _MEMORY), point
     while True:
-        if found := _line_search(point, memory.direction(point.gradient, point.precondition)):
-            memory.add(found[1], point.gradient - found[0].gradient)
+        if found := _advance(point, memory.direction(point.gradient, point.precondition)):
+            memory.add(found[1], point.gradient - found[2])
             yield (point := found[0])
         elif memory.count:
             memory.clear()
@@ -63,20 +54,12 @@ def relative_steps(point: R) -> Iterator[R]:
         yield point
 
 
-def shortened(step: Array) -> Array:
-    return step / max(1.0, float(abs2(step).sum(axis=0).max()) ** 0.5 / _TUNING.longest)
-
-
-def _line_search(point: R, direction: Array) -> tuple[R, Array] | None:
-    step = shortened(direction)
-    for _ in range(_TUNING.halvings):
-        if not (slope := inner(point.gradient, step)) > 0:
-            break
-        trial = point.moved(step)
-        gain = trial.value - point.value
-        if abs(gain) <= point.value_noise:  # lost in the value's rounding, but not in the slope's
-            gain = (slope + inner(trial.gradient, step)) / 2
-        if gain >= 1e-4 * slope:
-            return trial, step
-        step = step / 2
-    return None
+def _advance(point: R, direction: Array) -> tuple[R, Array, Array] | None:
+    step = shortened(direction, LONGEST_STEP)
+    return backtrack(
+        point,
+        point.gradient,
+        step,
+        lambda length: point.moved(length * step),
+        attrgetter("gradient"),
+    )

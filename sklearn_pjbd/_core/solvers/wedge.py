@@ -17,14 +17,17 @@ Trans. Signal Process. 57, 2009.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
 from ..block_vectors import map_eigenvalues
-from ..linalg import TINY, Array, abs2, adjoint, couplings, diagonals, inner
+from ..linalg import Array, abs2, adjoint, couplings, diagonals, inner
 from ..matrices.family import Family
 from ..partition import Partition
-from .relative import shortened
+from .conjugate_gradients import conjugate_gradients
+from .line_search import shortened
+from .relative import LONGEST_STEP
 
 
 @dataclass(frozen=True)
@@ -53,19 +56,22 @@ class WedgePoint:
         # A block is stood for by its mean eigenvalue and their mean square: exact for one axis.
         averages = partition.mask / partition.mask.sum(axis=1)
         means = diagonals(projected) @ averages
-        own = (weights @ abs2(self.blocks).sum(axis=2) @ averages)[:, None]
-        shared, unit = (means.T * weights) @ means, own.mean() or 1.0
-        least = (own + own.T) / 2 - np.hypot((own - own.T) / 2, shared)
+        squares = (weights @ abs2(self.blocks).sum(axis=2) @ averages)[:, None]
+        shared, unit = (means.T * weights) @ means, squares.mean() or 1.0
+        least = (squares + squares.T) / 2 - np.hypot((squares - squares.T) / 2, shared)
         self._reference = np.maximum(_TUNING.regular * unit - least, 0)
-        self._own, self._shared = (own + self._reference) / unit, (shared + self._reference) / unit
+        self._squares, self._shared = (
+            (squares + self._reference) / unit,
+            (shared + self._reference) / unit,
+        )
         self._unit, overlaps = unit, adjoint(self.P) @ self.P
         slopes = self._times_blocks(projected) + self._reference * overlaps
         self.gradient = slopes * outside / -unit
         self.kkt_residual = float(np.abs(self.gradient).max())
 
     def precondition(self, tangent: Array) -> Array:
-        determinants = self._own * self._own.T - self._shared**2 + 1e-4 * _TUNING.regular**2
-        return (self._own.T * tangent - self._shared * adjoint(tangent)) / determinants
+        determinants = self._squares * self._squares.T - self._shared**2 + 1e-4 * _TUNING.regular**2
+        return (self._squares.T * tangent - self._shared * adjoint(tangent)) / determinants
 
     def normal_product(self, step: Array) -> Array:
         half = self.blocks @ step
@@ -89,7 +95,7 @@ def wedge_steps(point: WedgePoint) -> Iterator[WedgePoint]:
     """Take Gauss–Newton steps, shorter ones while they overshoot."""
     length = 1.0
     while True:
-        step = shortened(_gauss_newton(point))
+        step = shortened(_gauss_newton(point), LONGEST_STEP)
         slope, point = inner(point.gradient, step), point.moved(length * step)
         yield point
         length = length / 2 if inner(point.gradient, step) < -slope / 2 else min(1.2 * length, 1)
@@ -102,17 +108,10 @@ def orthonormal_blocks(P: Array, partition: Partition) -> Array:
 
 def _gauss_newton(point: WedgePoint) -> Array:
     """Solve the normal equations, by conjugate gradients unless the blocks are of one."""
-    direction = point.precondition(residual := point.gradient)
-    if point.partition.is_diagonal:
-        return direction
-    step, size = 0 * direction, inner(residual, direction)
-    enough = 1e-4 * size
-    for _ in range(_TUNING.inner_steps):
-        product = point.normal_product(direction)
-        length = size / (inner(direction, product) + TINY)
-        step, residual = step + length * direction, residual - length * product
-        last, size = size, inner(residual, scaled := point.precondition(residual))
-        if size <= enough:
-            break
-        direction = scaled + size / last * direction
+    step = point.precondition(point.gradient)
+    if not point.partition.is_diagonal:
+        iterates = conjugate_gradients(point.normal_product, point.precondition, point.gradient)
+        for step, left in islice(iterates, _TUNING.inner_steps):  # noqa: B007
+            if left <= 1e-2:
+                break
     return step

@@ -47,8 +47,8 @@ def assignments(
     fills = np.array(
         [*_distinct(_fills(couplings, partition, _TUNING.shuffles * count), partition)]
     )
-    for own in chunks(len(fills), couplings.nbytes, _TUNING.batch_bytes):
-        _improve_by_swaps(couplings, fills[own], partition)
+    for batch in chunks(len(fills), couplings.nbytes, _TUNING.batch_bytes):
+        _improve_by_swaps(couplings, fills[batch], partition)
     # An exact sum, so that rounding cannot reorder assignments that differ in small axes alone.
     return sorted(
         (order[: partition.k] for order in _distinct(fills, partition)),
@@ -60,7 +60,7 @@ def _distinct(orders: Iterable[Array], partition: Partition) -> Iterable[Array]:
     """Keep one of the assignments that differ only by permuting like blocks, or within blocks."""
     return {
         frozenset(
-            frozenset(own) for same in partition.by_size for own in order[same].tolist()
+            frozenset(place) for same in partition.by_size for place in order[same].tolist()
         ): order
         for order in orders
     }.values()
@@ -84,7 +84,7 @@ def most_coupled_blocks(couplings: Array, partition: Partition) -> Array:
     members, sizes = _members(partition), np.array(partition.sizes)
     between = members @ couplings[: partition.k, : partition.k] @ members.T
     between *= np.triu(sizes[:, None] + sizes > 2, 1)
-    pair = sorted(divmod(int(between.argmax()), len(sizes)), key=lambda own: -sizes[own])
+    pair = sorted(divmod(int(between.argmax()), len(sizes)), key=lambda block: -sizes[block])
     return np.nonzero(members[pair] * between.any())[1]
 
 
@@ -137,11 +137,11 @@ def _improve_by_swaps(couplings: Array, orders: Array, partition: Partition) -> 
 
 def _swap_gains(ordered: Array, partition: Partition) -> Array:
     """Return the (assignments, k, m) gains from swapping two places, from ordered couplings."""
-    k, places, own = partition.k, np.arange(partition.k), ordered.diagonal(0, 1, 2)
+    k, places, diagonal = partition.k, np.arange(partition.k), ordered.diagonal(0, 1, 2)
     between = 2 * ordered[:, :k]
     between[:, places, places] = 0
     # What the axis in place j would bring to place i, and then against the axis that is there.
-    change = (_members(partition) @ between + own[:, None]).take(partition.labels, axis=1)
+    change = (_members(partition) @ between + diagonal[:, None]).take(partition.labels, axis=1)
     change -= between
     change -= change[:, places, places, None]
     change[..., :k] += change[..., :k].swapaxes(1, 2).copy()

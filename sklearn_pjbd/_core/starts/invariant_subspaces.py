@@ -77,12 +77,12 @@ def _candidates(
     """Return (seeds, size, n) axes, and the estimated value of the first 1, 2, … as a block."""
     (n, count), size = seeds.shape, max(problem.partition.sizes)
     rows, values = np.empty((count, size, n), problem.family.dtype), np.empty((count, size))
-    for own in chunks(count, _TUNING.most_images * rows[0].nbytes):
-        known = None if images is None else images[..., own]
-        rows[own], shares = _grown(problem, seeds[:, own], known, size)
-        axes = rows[own].reshape(-1, n).T
+    for batch in chunks(count, _TUNING.most_images * rows[0].nbytes):
+        known = None if images is None else images[..., batch]
+        rows[batch], shares = _grown(problem, seeds[:, batch], known, size)
+        axes = rows[batch].reshape(-1, n).T
         energies = column_products(axes, squares_times(axes))
-        values[own] = shares * energies.reshape(-1, size).cumsum(axis=1)
+        values[batch] = shares * energies.reshape(-1, size).cumsum(axis=1)
     return rows, values
 
 

@@ -48,7 +48,9 @@ def ranked_starts(
 ) -> list[Point]:
     """Return the `best_start`, and then by their values the others that differ from it."""
     points = dict(
-        enumerate(own if isinstance(own, Point) else problem.evaluate(own) for own in starts)
+        enumerate(
+            start if isinstance(start, Point) else problem.evaluate(start) for start in starts
+        )
     )
     solvers = {at: lbfgs_steps(problem, point) for at, point in points.items()}
     # A likelihood has no natural zero, so its ties cannot be relative.

@@ -48,5 +48,5 @@ def small_diagonal_basis(problem: Problem) -> Array | None:
         return None
     choices = assignments(couplings(adjoint(basis) @ family.dense() @ basis, weights), partition)
     if len(choices) > 1:
-        return best_start(problem, [basis[:, own] for own in choices]).P
+        return best_start(problem, [basis[:, axes] for axes in choices]).P
     return basis[:, [*choices[0], *(axis for axis in range(family.n) if axis not in choices[0])]]

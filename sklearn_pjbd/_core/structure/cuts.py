@@ -62,9 +62,9 @@ class Tree:
             rows[node], members[node] = rows.pop(a) + rows.pop(b), members.pop(a) + members.pop(b)
         return np.transpose(sums)
 
-    def accumulated(self, own: Array, joined: Array) -> Array:
+    def accumulated(self, leaves: Array, joined: Array) -> Array:
         """Return each node's total of what its axes `own` and its merges have `joined`."""
-        totals = own.tolist()
+        totals = leaves.tolist()
         for (a, b), more in zip(self.children.tolist(), joined.tolist(), strict=True):
             totals.append(totals[a] + totals[b] + more)
         return np.array(totals)
@@ -160,10 +160,12 @@ def _evidence(
     )
     noise = np.maximum(outside / np.maximum((N - 1) * count, 1), floor / N)
     entries = N * (tree.sizes + beta * tree.sizes * (tree.sizes - 1) / 2)
-    own = tree.accumulated(couplings.diagonal(), joined) / entries
+    mean_squares = tree.accumulated(couplings.diagonal(), joined) / entries
     levels, nodes = np.nonzero(tree.alive())
-    variances = np.maximum(own[nodes], _TUNING.least_contrast * noise[levels])
-    inside = np.bincount(levels, entries[nodes] * (np.log(variances) + own[nodes] / variances))
+    variances = np.maximum(mean_squares[nodes], _TUNING.least_contrast * noise[levels])
+    inside = np.bincount(
+        levels, entries[nodes] * (np.log(variances) + mean_squares[nodes] / variances)
+    )
     evidence = (angles - inside - (N - 1) * count * (np.log(noise) + 1)) / 2
     evidence[-1] += margin
     return evidence + gammaln(np.arange(n, 0, -1) + 1)

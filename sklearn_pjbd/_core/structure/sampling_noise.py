@@ -14,7 +14,7 @@ from ..linalg import TINY, Array, abs2, diagonals
 from ..matrices.family import DenseFamily
 from ..objective.problem import Problem, likelihood
 from ..partition import Partition
-from ..starts.likelihood import pooled_axes, rough_fit
+from ..starts.pooled import pooled_axes, rough_fit
 from .cuts import penalty, significant_cut
 from .split import Split
 

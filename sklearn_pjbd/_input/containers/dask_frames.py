@@ -21,7 +21,7 @@ def frame_arrays(
     import dask
     import dask.dataframe as dd
 
-    paired = [at for at, own in enumerate(columns) if _is_column_of(frame, own)]
+    paired = [at for at, column in enumerate(columns) if _is_column_of(frame, column)]
     # Dask would make text of objects, so it is told that they are numbers.
     options = {"align_dataframes": False, "enforce_metadata": False, "meta": (None, int)}
     parts = dd.map_partitions(_pair, frame, *(columns[at] for at in paired), **options).to_delayed()

@@ -76,9 +76,9 @@ def gathered(X: Any, *columns: Any) -> tuple[Any, ...]:
     import dask
 
     require_memory(2 * X.nbytes, "Bringing the rows into memory", "Pass a sample of them.")
-    lazy = [own for own in columns if is_dask(own)]
+    lazy = [column for column in columns if is_dask(column)]
     computed = map(np.concatenate, zip(*dask.compute(*_joined(X, lazy)), strict=True))
-    return next(computed), *(next(computed) if is_dask(own) else own for own in columns)
+    return next(computed), *(next(computed) if is_dask(column) else column for column in columns)
 
 
 def reduce_rows(
@@ -162,11 +162,11 @@ def _row_tasks(function: Callable[..., Any], X: Any, columns: tuple[Any, ...]) -
 
     # As a task of its own, what the function holds is sent once and not with every chunk.
     shared, is_lazy = delayed(_identity)(function), tuple(map(is_dask, columns))
-    held = [own for own in columns if not is_dask(own)]
+    held = [column for column in columns if not is_dask(column)]
     runs = (slice(*ends) for ends in pairwise([0, *accumulate(X.chunks[0])]))
     return [
         delayed(_call_on_chunk)(
-            shared, is_lazy, chunk, [own if own is None else own[run] for own in held]
+            shared, is_lazy, chunk, [column if column is None else column[run] for column in held]
         )
         for chunk, run in zip(_joined(X, [*filter(is_dask, columns)]), runs, strict=True)
     ]
@@ -176,7 +176,7 @@ def _joined(X: Any, columns: list[Any]) -> list[Any]:
     """Return each chunk of rows with its lazy columns. Apart, each would compute their source."""
     import dask.array as da
 
-    indexed = [part for own in columns for part in (own, "i")]
+    indexed = [part for column in columns for part in (column, "i")]
     chunks = da.blockwise(
         _as_list, "i", X, "ij", *indexed, concatenate=True, meta=np.empty(0, object)
     )
@@ -189,7 +189,7 @@ def _as_list(*chunks: Array) -> list[Array]:
 
 def _call_on_chunk(function: Callable[..., T], is_lazy: tuple, lazy: list, held: list) -> T:
     sources = iter(held), iter(lazy[1:])
-    return function(lazy[0], *(next(sources[own]) for own in is_lazy))
+    return function(lazy[0], *(next(sources[is_column_lazy]) for is_column_lazy in is_lazy))
 
 
 def _identity(value: T) -> T:

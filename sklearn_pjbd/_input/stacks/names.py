@@ -29,10 +29,10 @@ def without_labels(X: Any, features: list | None) -> tuple[Any, list | None, lis
         names, features = _labels(X, 0), features or _labels(X, 2) or _labels(X, 1)
         return _aligned(X, features, "the stack"), names, features
     if isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.ndim == 1):
-        seen = [own for item in X if (own := _labels(item, 1))]
+        seen = [found for item in X if (found := _labels(item, 1))]
         if seen:
             features = features or seen[0]
-            if len(seen) < len(X) and any(own != features for own in seen):
+            if len(seen) < len(X) and any(item_labels != features for item_labels in seen):
                 warn(
                     f"The matrices with no labels are taken to be in the order {listed(features)}."
                 )
@@ -100,7 +100,7 @@ def _aligned(X: Any, features: list | None, what: str) -> Any:
     if ndim < 2 or X.shape[-1] != X.shape[-2]:
         return unwrapped(X)
     labels = [_labels(X, ndim - 2), _labels(X, ndim - 1)]
-    rows, columns = (_order(own, features) for own in labels)
+    rows, columns = (_order(axis_names, features) for axis_names in labels)
     if rows is None and columns is None:
         if (
             labels[1]

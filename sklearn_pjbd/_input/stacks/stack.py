@@ -9,13 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from ..._core.linalg import NEGATIVE, TINY, Array, adjoint, probes
-from ..._core.matrices.coordinates import Frame
 from ..._core.matrices.family import DenseFamily, Family, Part
 from ..._core.matrices.operators import OperatorFamily, scaled
 from ..containers.distributed import DistributedStack, by_first_axis
 from ..containers.kinds import is_a, is_dask, ordered_categories, unmasked, unwrapped
 from ..parameters import check_group_sizes, check_weights
-from ..sample import Sample, check_scale, is_single
+from ..precision import check_scale, is_single
 from ..tables.labels import as_array, as_labels, warn_lookalikes
 from .names import by_name, is_named_list, without_labels
 
@@ -58,23 +57,30 @@ def is_stack(X: Any) -> bool:
     return isinstance(X[0], list | tuple) and len(X[0]) > 0 and np.ndim(X[0][0]) > 0
 
 
-def read_stack(X: Any, groups: Any = None, group_sizes: Any = None, weights: Any = None) -> Sample:
+class CheckedStack(NamedTuple):
+    """Finite Hermitian matrices, and what the caller said of them."""
+
+    family: Family
+    names: Array
+    features: list | None
+    is_single: bool
+    sizes: Array | None
+    weights: Array | float
+    categories: list | None  # the order that the names came with
+
+
+def read_stack(
+    X: Any, groups: Any = None, group_sizes: Any = None, weights: Any = None
+) -> CheckedStack:
     stack = as_stack(X).named(groups)
-    (count, n, _), sizes = stack.matrices.shape, stack.sizes(group_sizes)
-    frame, single = Frame(checked_family(stack.matrices)), is_single(stack.matrices.dtype)
-    means = np.zeros((count, n))
-    return Sample(
-        frame,
+    return CheckedStack(
+        checked_family(stack.matrices),
         stack.names,
-        sizes,
-        None if sizes is None else sizes - 1.0,
-        means,
-        np.zeros(n),
-        True,
-        single,
         stack.features,
-        ordered_categories(groups),
+        is_single(stack.matrices.dtype),
+        stack.sizes(group_sizes),
         1.0 if weights is None else stack.weights(weights, "sample_weight"),
+        ordered_categories(groups),
     )
 
 

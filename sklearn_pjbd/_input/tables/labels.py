@@ -100,7 +100,7 @@ def warn_lookalikes(labels: Iterable[Any]) -> None:
             "One label is empty, and makes a group of its own. If it means missing, drop those "
             "rows."
         )
-    if twins := [text for own in spellings.values() if len(own) > 1 for text in own]:
+    if twins := [text for variants in spellings.values() if len(variants) > 1 for text in variants]:
         warn(
             "These labels differ only in case, outer spaces or Unicode form, and count as "
             f"different groups: {listed(twins)}. If they mean the same group, spell them alike."
@@ -138,7 +138,7 @@ def union(first: Array, second: Array) -> Array:
     """Return the sorted labels of two batches."""
     kinds = {first.dtype.kind, second.dtype.kind}
     if len(kinds) == 2 and "O" in kinds and kinds & set("mM"):
-        first, second = (np.array([*map(_as_time, own)]) for own in (first, second))
+        first, second = (np.array([*map(_as_time, batch)]) for batch in (first, second))
         kinds = {first.dtype.kind, second.dtype.kind}
     same = len(kinds) == 1 or kinds <= set("biuf")
     both = np.concatenate([first, second], dtype=None if same else object)

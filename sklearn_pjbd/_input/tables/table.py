@@ -200,3 +200,30 @@ def _lazy_numbers(X: Any) -> Any:
     if X.ndim != 2 or 0 in X.shape or X.dtype.kind not in "biuf":
         raise ValueError(f"Rows must be real, 2-D and not empty; got {X.dtype} of shape {X.shape}.")
     return X
+
+
+def refuse_group_sizes(group_sizes: Any) -> None:
+    if group_sizes is not None:
+        raise ValueError("group_sizes is for a stack. Leave it out: groups of rows are counted.")
+
+
+def warn_unlabelled(X: Any) -> None:
+    if _looks_symmetric(X):
+        warn(
+            "X is square and symmetric, but as a 2-D array with no labels it is taken as rows, "
+            "which gives plain PCA. If it is one matrix, pass a stack: A[None], or [A]."
+        )
+    else:
+        warn(
+            "The rows have no labels, so they are one group and this is plain PCA. Pass each "
+            "row's group as y, or as groups= (which searches and pipelines must route)."
+        )
+
+
+def _looks_symmetric(X: Any) -> bool:
+    if is_dask(X) or X.shape[0] != X.shape[1] or X.shape[0] < 2:
+        return False
+    vector = np.cos(np.arange(X.shape[0]))
+    with np.errstate(all="ignore"):
+        image = X @ vector
+        return bool(np.abs(image - vector @ X).max() <= 1e-5 * np.abs(image).max())

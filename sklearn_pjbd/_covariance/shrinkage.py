@@ -1,0 +1,127 @@
+"""Each group's covariance drawn toward the pooled one: (1 − α_g)·S_g + α_g·S.
+
+To choose α, each group's covariance gets an inverse-Wishart prior with mean S and the strength of
+m rows. Its posterior mean then has α_g = m / (m + ν_g), and m maximises the marginal likelihood.
+Before that, the same rule draws S toward its own diagonal. None of it depends on the units.
+
+References
+----------
+Friedman, "Regularized discriminant analysis", J. Amer. Statist. Assoc. 84, 1989.
+Greene and Rayens, "Partially pooled covariance matrix estimation in discriminant analysis",
+Comm. Statist. Theory Methods 18, 1989.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import digamma
+
+from .._core.linalg import NULL, Array, abs2, adjoint, hermitian_part
+from .._core.matrices.family import Part
+from .._core.matrices.whitening import whitening_factors
+from .._core.memory import require_memory
+from .._input.stacks.stack import semidefinite
+from .sample import Sample
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    # The least m. With a feature that is constant in one group, the best m would be 0.
+    weakest: float = 0.1
+    # The same toward the diagonal. More would swamp the small axes of collinear features.
+    weakest_diagonal: float = 1e-9
+    # The most m, against the largest ν. At α = 1 the groups would be equal, and after whitening the
+    # axes arbitrary.
+    strongest: float = 1e3
+
+
+_TUNING = _Tuning()
+
+
+def shrunk_sample(sample: Sample, shrinkage: float | str) -> Sample:
+    """Return the sample with its matrices shrunk by a given α, or by "auto"."""
+    family, what = sample.frame.family, f"shrinkage={shrinkage!r}"
+    if not (family.explicit and family.remote):
+        remedy = "Use shrinkage=None, or fewer features."
+        require_memory(3 * family.dense_bytes, f"{what}, which forms dense matrices,", remedy)
+    weights = sample.groups.weights("size")
+    target = hermitian_part(family.dense_sum(weights / weights.sum()))
+    if not isinstance(shrinkage, str):
+        shares = np.full(family.n_matrices, float(shrinkage))
+    elif sample.groups.dof is None:
+        raise ValueError(
+            f"{what} needs the number of rows behind each matrix. Give group_sizes, or a number "
+            "between 0 and 1 as the shrinkage."
+        )
+    else:
+        family = semidefinite(family, what, sample.dtype)
+        dof = float(
+            sample.groups.dof
+            @ (sample.groups.emphasis / np.max(sample.groups.emphasis) + 0 * weights)
+        )
+        target, filters = toward_diagonal(target, dof, sample.null, sample.resolution)
+        values = family.gather(partial(_whitened_eigenvalues, filters))
+        strength = _prior_strength(
+            values, sample.groups.dof, target, _TUNING.weakest, sample.groups.emphasis
+        )
+        shares = strength / (strength + sample.groups.dof)
+    family = family.transformed(partial(_mixed, shares, target), family.semidefinite)
+    shrunk = replace(sample, frame=replace(sample.frame, family=family))
+    return shrunk.with_origin(shrinkage=shares, unshrunk=sample, is_wishart=False)
+
+
+def toward_diagonal(
+    pooled: Array, dof: float, null: float = NULL, resolution: Array | None = None
+) -> tuple[Array, Array]:
+    """Return the pooled covariance drawn toward its diagonal, and filters that whiten that.
+
+    A null direction stays null, unless the rows are too few to have filled it.
+    """
+    if not pooled.any():
+        return pooled, np.zeros((len(pooled), 1))
+    patterns = whitening_factors(pooled, null, resolution)[1]
+    deviations = np.sqrt(abs2(patterns).sum(axis=1))
+    live = deviations > 0
+    deviations = np.where(live, deviations, 1)[:, None]
+    standard = (pooled / deviations / deviations.T)[np.ix_(live, live)]
+    values, vectors = (array[..., ::-1] for array in np.linalg.eigh(standard))
+    rank = patterns.shape[1] if dof >= live.sum() else live.sum()
+    values, basis = np.maximum(values[:rank], 0), np.zeros((len(pooled), rank), pooled.dtype)
+    basis[live] = vectors[:, :rank]
+    strength = _prior_strength(values[None], np.array([dof]), pooled, _TUNING.weakest_diagonal)
+    roots = np.sqrt((dof * values + strength) / (dof + strength))
+    patterns = basis * roots * deviations
+    return patterns @ adjoint(patterns), basis / roots / deviations
+
+
+def _prior_strength(
+    values: Array, dof: Array, mean: Array, least: float, counts: Array | float = 1.0
+) -> float:
+    """Return the m of greatest marginal likelihood, given the eigenvalues of each mean⁻¹·S_g."""
+    p, half = values.shape[1], 1 if mean.dtype.kind == "c" else 1 / 2
+    counts, scatters = counts * np.ones(len(dof)), dof[:, None] * np.maximum(values, 0)
+    sizes, which = np.unique(dof, return_inverse=True)
+
+    def slope(log_strength: float) -> float:
+        m = np.exp(log_strength)
+        freedom = m + p - 1 + 1 / half  # so that the prior's mean is `mean`
+        lower = half * (freedom - np.arange(p))
+        gammas = (digamma(lower + half * sizes[:, None]) - digamma(lower)).sum(axis=1)
+        rest = (freedom * scatters / m - dof[:, None]) / (m + scatters) - np.log1p(scatters / m)
+        return float(m * counts @ (gammas[which] + rest.sum(axis=1)))
+
+    low, high = np.log([least, _TUNING.strongest * dof.max()])
+    if slope(high) >= 0 or slope(low) <= 0:
+        return float(np.exp(high if slope(low) > 0 else low))
+    return float(np.exp(brentq(slope, low, high, xtol=1e-11)))
+
+
+def _whitened_eigenvalues(filters: Array, part: Part) -> Array:
+    return np.linalg.eigvalsh(part.project(filters))
+
+
+def _mixed(shares: Array, target: Array, part: Part) -> Array:
+    amounts = shares[part.which, None, None]
+    return (1 - amounts) * hermitian_part(part.dense()) + amounts * target

@@ -1,0 +1,1 @@
+"""The classifier's model of its classes, its axes, and its search for their number."""

@@ -1,1 +1,0 @@
-"""From grouped rows to each group's covariance, formed or implicit."""

@@ -1,0 +1,1 @@
+"""Summaries of fits and of searches, as text and as tables."""

@@ -1,0 +1,177 @@
+"""The covariances that the tests compare, in the span that they have in common."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import chdtrc, chdtri
+
+from .._core.canonical import phases
+from .._core.linalg import NEGATIVE, Array, graded_eigh, hermitian_part
+from .._core.matrices.family import DenseFamily
+from .._core.matrices.singularity import deficits
+from .._core.matrices.whitening import whitening_factors
+from .._core.memory import require_memory
+from .._covariance.estimation import Estimation, GroupedRows, estimate
+from .._covariance.kurtosis import kurtosis_ratios
+from .._covariance.moments import members_by_code
+from .._covariance.sample import Sample
+from .._covariance.singular_groups import why_singular
+from .._input.containers.distributed import gathered
+from .._input.messages import listed, warn
+from .._input.stacks.stack import as_stack, is_stack, read_stack
+from .._input.tables.table import as_grouped, refuse_group_sizes
+from ._resampling import standardised
+
+_SPARE_ROWS = 6  # beyond the number of features: the fewest at which the levels were simulated
+_TRACE, _GAP = 1e-6, 1e4  # a standardised variance so small, and so far below the next, is suspect
+_TOLERATED = (0.01, 0.15)  # what a test at 5% may reject before the kurtosis is warned of
+
+
+@dataclass(frozen=True)
+class CommonSpan:
+    """Regular covariances, on the orthonormal `basis` of their span."""
+
+    stack: Array
+    dof: Array
+    basis: Array
+    sample: Sample
+
+    @property
+    def p(self) -> int:
+        return self.stack.shape[1]
+
+    def in_features(self, axes: Array) -> Array:
+        """Return axes of the span as rows of loadings."""
+        axes = self.basis @ axes
+        return (axes * phases(axes)).T
+
+    def white_rows(self) -> list[Array] | None:
+        """Return each group's rows in the span, with the identity as their covariance."""
+        if self.sample.origin.rows is None:
+            return None
+        X, codes, weights = gathered(*self.sample.origin.rows)
+        if weights is not None:  # 0 for an outlier, and more than 1 for merged copies
+            kept = np.arange(len(codes)).repeat(np.rint(weights).astype(np.intp))
+            X, codes = X[kept], codes[kept]
+        require_memory(32 * X.shape[0] * X.shape[1], "Resampling the rows", "Pass fewer of them.")
+        X = X.toarray() if sparse.issparse(X) else X
+        return [
+            standardised((X[places] - self.sample.groups.means[code]) @ self.basis)
+            for code, places in members_by_code(codes)
+            if code >= 0
+        ]
+
+    @cached_property
+    def kurtosis(self) -> float:
+        return float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
+
+    def has_cut_tails(self) -> bool:
+        """Say whether rows were left out of long tails, rather than from beside normal ones."""
+        support = self.sample.origin.support
+        return support is not None and not support.all() and self.kurtosis > 1
+
+    def warn_if_unreliable(self) -> None:
+        if self.has_cut_tails():
+            warn(
+                "robust=True has cut into long tails: the rows that are left are still not normal. "
+                "Each group is cut by its own spread, which adds to their differences, so the "
+                "p-values may be far too small. Check them with robust=False and resamples, or "
+                "take logarithms of skewed features."
+            )
+        if (small := self.dof + 1 < self.p + _SPARE_ROWS).any():
+            warn(
+                f"With {self.p} dimensions, the p-values are reliable only in groups of "
+                f"{self.p + _SPARE_ROWS} rows or more. These are smaller: "
+                f"{listed(self.sample.groups.labels[small])}. Use fewer features, or leave them "
+                "out."
+            )
+
+    def warn_of_kurtosis(self, df: int) -> None:
+        """Warn if the rows' tails are far enough from normal to sway a test on `df`."""
+        ratio = self.kurtosis
+        if (
+            not self.has_cut_tails()
+            and not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]
+        ):
+            warn(
+                f"The rows are not normal: their kurtosis is {ratio:.2f} times the normal one. A "
+                f"test at 5% may then reject {level:.0%} of true models, so the chi2 p-values and "
+                "AIC are not to be trusted. Pass n_resamples=999 for p-values by the bootstrap."
+            )
+
+
+def read_groups(
+    X: Any, y: Any, groups: Any, group_sizes: Any, robust: bool, guard: Callable[[int, int], None]
+) -> CommonSpan:
+    """Read rows or a stack. First `guard` is given the numbers of groups and of features."""
+    estimation = Estimation(robust=robust)
+    if not is_stack(X):
+        refuse_group_sizes(group_sizes)
+        return _in_common_span(_read_rows(X, y, groups, estimation, guard))
+    if robust:
+        raise ValueError(
+            "robust=True leaves out rows, and a stack has none. Pass the rows, or robust=False."
+        )
+    guard(*as_stack(X).matrices.shape[:2])
+    return _in_common_span(estimate(read_stack(X, groups, group_sizes), estimation))
+
+
+def _read_rows(
+    X: Any, y: Any, groups: Any, estimation: Estimation, guard: Callable[[int, int], None]
+) -> Sample:
+    table, grouping = as_grouped(X, y, groups, whole=True)
+    (m, n), n_groups = table.values.shape, len(grouping.labels)
+    if m <= n:
+        raise ValueError(
+            f"With {m} rows of {n} features the covariances are singular. "
+            "The tests need more rows than features in every group."
+        )
+    guard(n_groups, n)
+    return estimate(GroupedRows(table, grouping), estimation)
+
+
+def _in_common_span(sample: Sample) -> CommonSpan:
+    family = sample.frame.family
+    if family.n_matrices < 2:
+        raise ValueError("There is a single group; give at least two, with the labels as y.")
+    if (dof := sample.groups.dof) is None:
+        raise ValueError("The tests need the number of rows behind each matrix: give group_sizes.")
+    if family.n < 2 or family.dtype.kind == "c":
+        raise ValueError("The tests need real covariances of at least two features.")
+    stack, basis = family.dense(), np.eye(family.n)
+    singular = (missing := deficits(family, dof, sample.null)) > 0
+    if missing.max() < NEGATIVE and (span := _span(sample, dof, bool(missing.any()))) is not None:
+        # On the pooled principal axes, features in small units keep their digits.
+        basis = span @ graded_eigh(span.T @ family.dense_sum(dof) @ span)[1]
+        stack = hermitian_part(basis.T @ stack @ basis)
+        singular = deficits(DenseFamily(stack), dof, sample.null) > 0
+    if (singular := singular | (dof < basis.shape[1])).any():
+        raise ValueError(
+            "The covariance is singular or not positive definite "
+            f"{why_singular(sample, dof, singular)} The tests need more rows than dimensions in "
+            "every group, and no feature that is constant, or tied to others, in only some groups."
+        )
+    return CommonSpan(stack, dof, basis, sample)
+
+
+def _span(sample: Sample, dof: Array, is_singular: bool) -> Array | None:
+    """Return a basis of the directions in which the groups vary, if they are not all, nor one."""
+    family = sample.frame.family
+    if not (pooled := family.dense_sum(dof / dof.sum())).any():
+        return None
+    # The margin takes in a direction that rounding leaves just regular in some of the groups.
+    null = sample.null * (10 if is_singular else 0)
+    patterns = whitening_factors(pooled, null, sample.resolution if is_singular else None)[1]
+    sizes = np.linalg.norm(patterns, axis=1)
+    values = np.linalg.svd(patterns[sizes > 0] / sizes[sizes > 0, None], compute_uv=False) ** 2
+    if ((values[1:] < _TRACE) & (values[:-1] > _GAP * values[1:])).any():
+        warn(
+            "Some combination of the features is constant but for a trace, as in shapes or "
+            "log-ratios that were rounded. That trace is tested as data. If it is rounding, centre "
+            "the rows again, or keep only their leading principal components."
+        )
+    return np.linalg.qr(patterns)[0] if 1 < patterns.shape[1] < family.n else None
