@@ -9,6 +9,7 @@ from ._core.matrices.leading_subspace import upper_bound
 from ._core.models.least_squares import fit_trace_sum
 from ._core.result import Result
 from ._core.structure.finest import Noise
+from ._fitting.axes import warn_of_neglected
 from ._fitting.settings import Settings
 from ._input.parameters import (
     RandomState,
@@ -109,7 +110,11 @@ def pjbd(
     partition = check_partition(sizes, n_components, family.n)
     shares = stack.weights(weights)
     start = check_init(by_features(init, stack.features), family.n, partition.k, family.dtype)
-    return settings.fit_blocks(family, shares, partition, start, noise if is_auto(sizes) else None)
+    result = settings.fit_blocks(
+        family, shares, partition, start, noise if is_auto(sizes) else None
+    )
+    warn_of_neglected(family, shares, result, tol, stack.names)
+    return result
 
 
 def maximize_trace_sum(

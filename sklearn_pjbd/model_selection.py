@@ -1,7 +1,6 @@
 """A grid over k and the partition for `GridSearchCV`, and a rule to choose from it."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,11 @@ _MOST_PARTITIONS = 10_000  # of one k, which has more from k = 33
 
 
 def block_grid(
-    n_components: int | Iterable[int], *, max_block_size: int | None = None, step: str | None = None
+    n_components: int | Iterable[int],
+    *,
+    max_block_size: int | None = None,
+    step: str | None = None,
+    pooled: bool = False,
 ) -> list[dict[str, Any]]:
     """List each k with each partition of it, so that no candidate of a search is invalid.
 
@@ -27,6 +30,9 @@ def block_grid(
         The largest block. With None, the partitions number 11 at k = 6, and 42 at k = 10.
     step : str, default=None
         The name of the :class:`~sklearn_pjbd.PrincipalJointBlockDiagonalizer` in a pipeline.
+    pooled : bool, default=False
+        Add the candidate that the groups do not differ: ``shrinkage=1`` with all the axes, so that
+        every group has the pooled covariance. :func:`simplest` counts it as the smallest.
 
     Returns
     -------
@@ -50,17 +56,21 @@ def block_grid(
     )
     prefix, grid = f"{step}__" if step else "", []
     for k in counts:
-        partitions = list(islice(_partitions(k, largest), _MOST_PARTITIONS + 1))
-        if len(partitions) > _MOST_PARTITIONS:
+        if _has_too_many_partitions(k, min(k, largest)):
             raise ValueError(
                 f"k = {k} has more than {_MOST_PARTITIONS:,} partitions. Lower max_block_size, or "
                 'search over k alone with block_size="auto".'
             )
-        grid.append({f"{prefix}n_components": [k], f"{prefix}block_size": partitions})
+        grid.append(
+            {f"{prefix}n_components": [k], f"{prefix}block_size": [*_partitions(k, largest)]}
+        )
+    if pooled:
+        alike = {"n_components": [None], "block_size": [1], "shrinkage": [1.0]}
+        grid.append({prefix + name: values for name, values in alike.items()})
     return grid
 
 
-def simplest(cv_results: Mapping[str, Any]) -> int:
+def simplest(cv_results: Mapping[str, Any], *, step: str | None = None) -> int:
     """Pick the candidate with the fewest entries in its blocks that is about as good as the best.
 
     A candidate is that good if its mean score is within one standard error of the best one's. The
@@ -70,6 +80,10 @@ def simplest(cv_results: Mapping[str, Any]) -> int:
     ----------
     cv_results : dict
         The `cv_results_` of a search with one scorer. Candidates that failed are passed over.
+    step : str, default=None
+        The pipeline's step whose size counts; pass it with :func:`functools.partial`. None takes
+        the step that has `block_size` in the grid, or else the one whose `n_components` varies.
+        If the grid has no `n_components`, k is taken to be the sum of the partitions in it.
 
     Returns
     -------
@@ -88,7 +102,7 @@ def simplest(cv_results: Mapping[str, Any]) -> int:
     >>> search.best_estimator_.block_sizes_
     (2, 1)
     """
-    candidates = Candidates.of(cv_results)
+    candidates = Candidates.of(cv_results, step=step)
     return int(candidates.places[candidates.simplest])
 
 
@@ -99,3 +113,15 @@ def _partitions(k: int, largest: int) -> Iterator[tuple[int, ...]]:
         for count in range(1, k // first + 1):
             for rest in _partitions(k - count * first, first - 1):
                 yield (first,) * count + rest
+
+
+def _has_too_many_partitions(k: int, largest: int) -> bool:
+    if largest == 1 or k // 2 >= _MOST_PARTITIONS:
+        return largest > 1
+    counts = [1] * (k + 1)  # of each total, into the parts so far
+    for part in range(2, largest + 1):
+        for total in range(part, k + 1):
+            counts[total] += counts[total - part]
+        if counts[k] > _MOST_PARTITIONS:
+            return True
+    return False

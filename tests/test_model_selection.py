@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from sklearn.model_selection import GridSearchCV, ParameterGrid, StratifiedKFold, cross_val_score
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_grouped_rows
@@ -67,3 +67,44 @@ def test_folds_of_a_sorted_table_warn(iris):
     with pytest.warns(UserWarning, match="100% of the rows .* never saw.*StratifiedKFold"):
         cross_val_score(CommonPCA(), *iris, cv=3)
     assert cross_val_score(CommonPCA(), *iris, cv=StratifiedKFold(3)).mean() > -1
+
+
+def tied(params):
+    return {"params": params} | {f"split{at}_test_score": np.zeros(len(params)) for at in range(3)}
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        [{"pca__n_components": 10, "axes__n_components": k} for k in (8, 2)],
+        [{"a__n_components": k, "b__block_size": size} for k, size in [(2, 3), (9, 1)]],
+        [{"block_size": sizes} for sizes in [(2, 1), 1, (3,)]],
+        [{"n_components": k, "block_size": None} for k in (1, 0)],
+        [{"n_components": 1}, {"n_components": None, "shrinkage": 1.0}],
+    ],
+)
+def test_the_second_candidate_is_the_simplest(params):
+    assert simplest(tied(params)) == 1
+
+
+def test_sizes_that_cannot_be_told_are_refused_with_a_remedy():
+    results = tied([{"a__n_components": 3 - k, "b__n_components": k} for k in (1, 2)])
+    with pytest.raises(ValueError, match="step='b'"):
+        simplest(results)
+    assert (simplest(results, step="b"), simplest(results, step="a")) == (0, 1)
+    with pytest.raises(ValueError, match="Give each a n_components"):
+        simplest(tied([{"block_size": sizes} for sizes in [(2, 1), 1, (2,)]]))
+    with pytest.raises(ValueError, match="partitions"):
+        block_grid(10**9)
+
+
+@pytest.mark.parametrize("prewhiten", [None, "mean"])
+def test_equal_groups_choose_the_pooled_candidate(prewhiten, rng):
+    X, y = rng.standard_normal((120, 4)) @ rng.standard_normal((4, 4)), np.arange(120) % 4
+    model = make_pipeline(PrincipalJointBlockDiagonalizer(prewhiten=prewhiten))
+    grid = block_grid([1, 3], step=model.steps[0][0], pooled=True)
+    search = GridSearchCV(model, grid, cv=StratifiedKFold(5), refit=simplest).fit(X, y)
+    assert search.best_estimator_[0].shrinkage == 1
+    ax = plot_search(search)
+    assert ax.get_yticklabels()[0].get_text() == "no difference"
+    pyplot.close("all")

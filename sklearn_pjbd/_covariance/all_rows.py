@@ -1,7 +1,6 @@
 """The estimates that need all the rows at once: without outliers, by EM, or by the caller's own."""
 
 from dataclasses import replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,17 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._core.linalg import Array, hermitian_part
 from .._core.memory import require_memory
-from .._input.messages import listed, warn
+from .._input.messages import listed, silenced, warn
 from .._input.precision import is_single
 from .._input.tables.labels import Grouping, warn_lookalikes
 from .._input.tables.table import Table, name_columns, require_finite
 from .._input.tables.weights import weight_scale
-from .em import Group, em_steps
+from .em import Group, converged_em, inverses
 from .grouped import as_tally, read_tally, with_rows
 from .moments import Moments, group_moments, members_by_code
-from .outliers import inliers
+from .outliers import inliers, within_reach
 from .sample import Sample
 
-_EM_TOL = 1e-5  # of the change in a step, far below any sampling error
 _MANY_OUTLIERS = 1 / 4  # of a group: such rows are a second population
 
 
@@ -42,7 +40,11 @@ def from_all_rows(
     if robust:
         support = robust_support(replace(table, values=X), replace(grouping, weights=weights))
         weights = weights * support
-    if max_iter:
+    if max_iter and estimator is not None and gaps.any():
+        spreads, mixture = _fill_for(
+            estimator, replace(table, values=X), replace(grouping, weights=weights), max_iter
+        )
+    elif max_iter:
         spreads, mixture = _fill_by_em(
             replace(table, values=X), replace(grouping, weights=weights), max_iter
         )
@@ -50,7 +52,8 @@ def from_all_rows(
     if estimator is not None:
         _apply(estimator, X, codes, weights, moments)
     moments.scatters[...] += spreads
-    tally = as_tally(labels, moments, grouping.is_given, is_single(table.values.dtype))
+    squares = np.bincount(codes, weights**2, len(labels))
+    tally = as_tally(labels, moments, squares, grouping.is_given, is_single(table.values.dtype))
     is_wishart = estimator is None and not gaps[weights > 0].any()
     sample = read_tally(tally, table.columns)
     if estimator is None:
@@ -114,10 +117,8 @@ def _fill_by_em(table: Table, grouping: Grouping, max_iter: int) -> tuple[Array,
         X[np.isnan(X)] = 0
         return spreads, None
     _warn_of_unseen_pairs(groups, grouping.labels[list(members)], table.columns)
-    for fit in islice(em_steps(groups), max_iter):
-        if fit.change < _EM_TOL or not any(group.gaps.batches for group in groups):
-            break
-    else:
+    fit, has_converged = converged_em(groups, max_iter)
+    if not has_converged:
         warn(
             f'EM, for missing="em", did not converge in max_iter={max_iter} steps: the last '
             f"changed the covariances by {fit.change:.0e}. Raise max_iter, or drop the emptiest "
@@ -137,6 +138,30 @@ def _fill_by_em(table: Table, grouping: Grouping, max_iter: int) -> tuple[Array,
     return spreads * np.outer(varies, varies), mixture
 
 
+def _fill_for(
+    estimator: Any, table: Table, grouping: Grouping, max_iter: int
+) -> tuple[Array, dict | None]:
+    """As `_fill_by_em`, but from the rows that are not outliers under the caller's estimator.
+
+    If that is robust, the rows that it rejects would else return in the spread of the gaps.
+    """
+    X, first, weights = (
+        table.values,
+        replace(table, values=table.values.copy()),
+        grouping.weights.copy(),
+    )
+    with silenced():  # the second EM gives the warnings
+        _fill_by_em(first, grouping, max_iter)
+    members, groups = _groups(table, grouping)
+    for places, group in zip(members.values(), groups, strict=True):
+        mean, covariance = _estimated(estimator, first.values[places], group.weights)
+        precision = inverses(covariance[None], np.ones(1))[0]
+        weights[places] *= within_reach(group, mean, precision)
+    spreads, mixture = _fill_by_em(table, replace(grouping, weights=weights), max_iter)
+    X[weights < grouping.weights] = first.values[weights < grouping.weights]
+    return spreads, mixture
+
+
 def _warn_of_unseen_pairs(groups: list[Group], labels: Array, columns: list | None) -> None:
     apart = np.array([(group.together == 0).any(axis=0) for group in groups])
     if apart.any():
@@ -151,17 +176,20 @@ def _apply(estimator: Any, X: Array, codes: Array, weights: Array, moments: Mome
     """Replace each group's moments by those of a clone of the estimator."""
     divisors = iter(moments.divisors)
     for code, places in members_by_code(np.where((weights > 0) & moments.kept[codes], codes, -1)):
-        if code < 0:
-            continue
-        fitted = _fitted_clone(estimator, X[places], weights[places])
-        covariance = np.asarray(getattr(fitted, "covariance_", ()), float)
-        if covariance.shape != moments.scatters[code].shape or not np.isfinite(covariance).all():
-            raise ValueError(
-                f"covariance_estimator={estimator!r} gave no finite covariance_ of the features. "
-                "Use an estimator from sklearn.covariance, or one that sets covariance_ as they do."
-            )
-        moments.scatters[code] = hermitian_part(covariance) * next(divisors)
-        moments.means[code] = getattr(fitted, "location_", moments.means[code])
+        if code >= 0:
+            moments.means[code], covariance = _estimated(estimator, X[places], weights[places])
+            moments.scatters[code] = covariance * next(divisors)
+
+
+def _estimated(estimator: Any, rows: Array, weights: Array) -> tuple[Array, Array]:
+    fitted = _fitted_clone(estimator, rows, weights)
+    covariance = np.asarray(getattr(fitted, "covariance_", ()), float)
+    if covariance.shape != rows.shape[1:] * 2 or not np.isfinite(covariance).all():
+        raise ValueError(
+            f"covariance_estimator={estimator!r} gave no finite covariance_ of the features. "
+            "Use an estimator from sklearn.covariance, or one that sets covariance_ as they do."
+        )
+    return getattr(fitted, "location_", weights @ rows / weights.sum()), hermitian_part(covariance)
 
 
 def _fitted_clone(estimator: Any, rows: Array, weights: Array) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._core.linalg import Array, abs2, adjoint, diagonals, hermitian_part
 from .._core.matrices.coordinates import Frame
-from .._core.matrices.family import DenseFamily, Family
+from .._core.matrices.family import DenseFamily
 from .._core.matrices.whitening import whitening_factors
 from .._input.parameters import is_auto
 from .._input.stacks.stack import semidefinite
@@ -33,7 +33,11 @@ def class_means(epochs: Sample, grouping: Grouping, shrinkage: Any) -> Sample:
     amounts = np.zeros(count)
     if shrinkage:
         targets = _spherical(means, epochs.null)
-        amounts += _ledoit_wolf(family, shares, means, targets) if is_auto(shrinkage) else shrinkage
+        amounts += (
+            _ledoit_wolf(family.dense(), shares, means, targets)
+            if is_auto(shrinkage)
+            else shrinkage
+        )
         means += amounts[:, None, None] * (targets - means)
     groups = Groups(grouping.labels, None, None, np.zeros((count, family.n)), epochs.groups.mean)
     sample = replace(epochs, frame=Frame(DenseFamily(means)), groups=groups)
@@ -46,9 +50,12 @@ def _spherical(means: Array, null: float) -> Array:
     return diagonals(means).sum(axis=1)[:, None, None] * span @ adjoint(span) / span.shape[1]
 
 
-def _ledoit_wolf(family: Family, shares: Array, means: Array, targets: Array) -> Array:
-    """Return each mean's squared sampling error over its squared distance from the target."""
-    spreads = shares @ family.frobenius_norms**2 - abs2(means).sum(axis=(1, 2))
+def _ledoit_wolf(stack: Array, shares: Array, means: Array, targets: Array) -> float:
+    """Return the means' squared sampling errors over their squared distances from the targets.
+
+    It is one amount for all, since unequal amounts would make the rarest class seem to differ.
+    """
+    spreads = shares @ abs2(stack).sum(axis=(1, 2)) - abs2(means).sum(axis=(1, 2))
     errors = np.maximum(spreads, 0) * (shares**2).sum(axis=1)
     distances = np.maximum(abs2(means - targets).sum(axis=(1, 2)), errors)
-    return errors / np.where(distances > 0, distances, 1)
+    return float(errors.sum() / (distances.sum() or 1))

@@ -17,6 +17,7 @@ Statist. Simulation Comput. 23, 1994.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,12 @@ class _Tuning:
     ridge: float = 1e-11
     # The same before a change is measured. With less, rounding in null directions never settles.
     blur: float = 1e-8
+    # The change in a step at which to stop, far below any sampling error.
+    tol: float = 1e-5
+    # Where features are tied exactly, rounding keeps the change above that. So stop too if it is
+    # below `rounding` and has not fallen for `patience` steps.
+    rounding: float = 3e-3
+    patience: int = 20
 
 
 _TUNING = _Tuning()
@@ -97,19 +104,30 @@ def em_steps(
     means, covariances = map(np.array, zip(*(group.start() for group in groups), strict=True))
     p, borrowed = means.shape[1], np.array([group.borrowed_share() for group in groups])
     floors, varies = np.eye(p) * np.asarray(floors)[..., None], covariances.any(axis=(0, 1))
-    precisions = _inverses(_borrowing(covariances + floors, sizes, borrowed), sizes, _TUNING.ridge)
+    precisions = inverses(_borrowing(covariances + floors, sizes, borrowed), sizes)
     while True:
         last_means, last = means, covariances
         steps = map(Group.step, groups, means, precisions, [tail] * len(groups))
         means, covariances = map(np.array, zip(*steps, strict=True))
         covariances *= np.outer(varies, varies)  # else the ridge would make a constant vary
         regular = _borrowing(covariances + floors, sizes, borrowed)
-        precisions = _inverses(regular, sizes, _TUNING.ridge)
-        metric, shifts = _inverses(regular, sizes, _TUNING.blur), means - last_means
+        precisions = inverses(regular, sizes)
+        metric, shifts = inverses(regular, sizes, _TUNING.blur), means - last_means
         moves = metric @ (covariances - last)
         squares = np.einsum("gij,gji->g", moves, moves)
         squares += np.einsum("gi,gij,gj->g", shifts, metric, shifts)
         yield Iterate(means, precisions, float(np.abs(squares).max() / p) ** 0.5)
+
+
+def converged_em(groups: list[Group], max_iter: int) -> tuple[Iterate, bool]:
+    """Return the estimates for normal rows, and whether they settled in `max_iter` steps."""
+    least, since, has_gaps = np.inf, 0, any(group.gaps.batches for group in groups)
+    for fit in islice(em_steps(groups), max_iter):
+        least, since = (fit.change, 0) if fit.change < least else (least, since + 1)
+        is_rounding = since >= _TUNING.patience and fit.change < _TUNING.rounding
+        if fit.change < _TUNING.tol or is_rounding or not has_gaps:
+            return fit, True
+    return fit, False
 
 
 def squared_distances(residuals: Array, precision: Array) -> Array:
@@ -127,7 +145,7 @@ def _borrowing(covariances: Array, sizes: Array, shares: Array) -> Array:
     return (1 - shares[:, None, None]) * covariances + (shares * scales)[:, None, None] * target
 
 
-def _inverses(covariances: Array, sizes: Array, ridge: float) -> Array:
+def inverses(covariances: Array, sizes: Array, ridge: float = _TUNING.ridge) -> Array:
     deviations = np.sqrt(typical_variances(DenseFamily(covariances), sizes))
     units = deviations[:, :, None] * deviations[:, None]
     ridged = covariances / units + ridge * np.eye(units.shape[1])

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._core.linalg import Array
 from .._core.matrices.coordinates import Frame
 from .._core.memory import require_memory
-from .._input.containers.kinds import is_dask
+from .._input.containers.kinds import DENSE_FORM, is_dask
 from .._input.parameters import check_choice, is_auto
 from .._input.stacks.stack import CheckedStack
 from .._input.tables.labels import Grouping
@@ -22,7 +22,7 @@ from .._input.tables.weights import distinct_rows
 from .all_rows import from_all_rows
 from .class_means import class_means
 from .grouped import is_wide, read_rows, read_tally, tally_rows, with_rows
-from .outliers import without_loud_matrices
+from .loud_matrices import without_loud_matrices
 from .sample import Groups, Sample, Tally
 from .shrinkage import shrunk_sample
 
@@ -36,7 +36,6 @@ class Estimation:
     missing: str = "raise"
     covariance_estimator: Any = None
     max_iter: int = 10_000  # of EM
-    weighting: str = "size"  # of the mean against which a matrix is judged loud
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.shrinkage, Real) and not isinstance(self.shrinkage, bool)
@@ -96,7 +95,9 @@ Data = CheckedStack | GroupedRows | TalliedRows | ClassifiedStack
 def estimate(data: Data, options: Estimation) -> Sample:
     """Return the matrices to be fitted."""
     if isinstance(data, ClassifiedStack):
-        return class_means(_of_stack(data.stack, options), data.grouping, options.shrinkage)
+        return class_means(
+            _of_stack(data.stack, options, data.grouping.codes), data.grouping, options.shrinkage
+        )
     if isinstance(data, CheckedStack):
         sample = _of_stack(data, options)
     elif isinstance(data, TalliedRows):
@@ -108,7 +109,7 @@ def estimate(data: Data, options: Estimation) -> Sample:
     return shrunk_sample(sample, options.shrinkage) if options.shrinkage else sample
 
 
-def _of_stack(stack: CheckedStack, options: Estimation) -> Sample:
+def _of_stack(stack: CheckedStack, options: Estimation, classes: Array | None = None) -> Sample:
     if names := needing_rows(replace(options, robust=False)):
         raise ValueError(
             f"A stack has no rows, from which {names} would estimate the covariances. Pass the "
@@ -120,7 +121,7 @@ def _of_stack(stack: CheckedStack, options: Estimation) -> Sample:
         stack.names, stack.sizes, dof, means, means[0].copy(), stack.categories, stack.weights
     )
     sample = Sample(Frame(stack.family), groups, True, stack.is_single, stack.features)
-    return without_loud_matrices(sample, options.weighting) if options.robust else sample
+    return without_loud_matrices(sample, classes) if options.robust else sample
 
 
 def _of_rows(table: Table, grouping: Grouping, k: int | None, options: Estimation) -> Sample:
@@ -145,7 +146,7 @@ def _of_rows(table: Table, grouping: Grouping, k: int | None, options: Estimatio
 def _check_rows(X: Any, n_groups: int, estimation: Estimation) -> None:
     options, n = needing_rows(estimation), X.shape[1]
     if options and (is_dask(X) or sparse.issparse(X)):
-        kind, remedy = ("Dask", "X.compute()") if is_dask(X) else ("sparse", "X.toarray()")
+        kind, remedy = ("Dask", "X.compute()") if is_dask(X) else ("sparse", DENSE_FORM)
         raise ValueError(
             f"With {options}, the rows must be dense and in memory, not {kind}. Pass {remedy}, or "
             "a sample of the rows."
@@ -161,7 +162,7 @@ def _check_rows(X: Any, n_groups: int, estimation: Estimation) -> None:
         require_memory(
             8 * (8 * n_groups + 6) * n**2 + bool(options) * 48 * X.shape[0] * n,
             f"With {options or f'shrinkage={estimation.shrinkage!r}'}, the covariances",
-            "Use fewer features or rows, or a number as the shrinkage.",
+            f"Use fewer features, or leave {options or 'shrinkage'} at the default.",
         )
 
 

@@ -51,21 +51,27 @@ def tally_rows(table: Table, grouping: Grouping, earlier: Tally | None = None) -
     if earlier is None or len(labels) > len(earlier["labels"]):
         warn_lookalikes(labels)
     moments = group_moments(table.values, codes, len(labels), True, table.columns, grouping.weights)
+    squares = moments.rows.copy()
+    if grouping.weights is not None:
+        squares = np.bincount(np.asarray(codes), np.asarray(grouping.weights) ** 2, len(labels))
     if earlier is not None:
-        for group, *earlier_moments in zip(
-            positions(earlier["labels"], labels), *moments_of(earlier), strict=True
-        ):
+        places = positions(earlier["labels"], labels)
+        squares[places] += earlier["squared_weights"]
+        for group, *earlier_moments in zip(places, *moments_of(earlier), strict=True):
             moments.absorb(group, *earlier_moments)
-    return as_tally(labels, moments, grouping.is_given, single)
+    return as_tally(labels, moments, squares, grouping.is_given, single)
 
 
-def as_tally(labels: Array, moments: Moments, is_labelled: bool, single: bool) -> Tally:
+def as_tally(
+    labels: Array, moments: Moments, squared_weights: Array, is_labelled: bool, single: bool
+) -> Tally:
     return Tally(
         labels=labels,
         counts=moments.counts,
         means=moments.means,
         scatters=moments.scatters,
         rows=moments.rows,
+        squared_weights=squared_weights,
         is_labelled=is_labelled,
         is_single=single,
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.linalg import Array
 from .._core.matrices.coordinates import Frame
+from .._core.matrices.operators import selected
 from .._input.precision import epsilon, null_level, resolution
 
 
@@ -26,6 +27,7 @@ class Tally(TypedDict):
     means: Array
     scatters: Array
     rows: Array
+    squared_weights: Array
     is_labelled: bool
     is_single: bool
 
@@ -45,7 +47,15 @@ class Groups:
     def weights(self, weighting: str) -> Array:
         if self.dof is None or weighting == "uniform":
             return self.emphasis * np.ones(len(self.labels))
-        return self.emphasis * self.dof / self.dof.mean()
+        return self.emphasis * self.dof / self.dof[self.weights("uniform") > 0].mean()
+
+    def selected(self, marks: Array) -> "Groups":
+        fields = {
+            name: vars(self)[name] for name in ("labels", "sizes", "dof", "means", "emphasis")
+        }
+        return replace(
+            self, **{name: value[marks] for name, value in fields.items() if np.ndim(value)}
+        )
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,12 @@ class Sample:
 
     def with_origin(self, **changes: Any) -> "Sample":
         return replace(self, origin=replace(self.origin, **changes))
+
+    def selected(self, marks: Array) -> "Sample":
+        """Return the sample of some of a stack's matrices."""
+        frame, unshrunk = Frame(selected(self.frame.family, marks)), self.origin.unshrunk
+        sample = replace(self, frame=frame, groups=self.groups.selected(marks))
+        return sample.with_origin(unshrunk=unshrunk and unshrunk.selected(marks))
 
     @property
     def n_features(self) -> int:

@@ -18,11 +18,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma
 
-from .._core.linalg import NULL, Array, abs2, adjoint, hermitian_part
-from .._core.matrices.family import Part
+from .._core.linalg import NULL, Array, abs2, adjoint, diagonals, hermitian_part
+from .._core.matrices.family import DensePart, Part
 from .._core.matrices.whitening import whitening_factors
 from .._core.memory import require_memory
 from .._input.stacks.stack import semidefinite
+from .evidence import effective_dof
 from .sample import Sample
 
 
@@ -48,28 +49,42 @@ def shrunk_sample(sample: Sample, shrinkage: float | str) -> Sample:
         require_memory(3 * family.dense_bytes, f"{what}, which forms dense matrices,", remedy)
     weights = sample.groups.weights("size")
     target = hermitian_part(family.dense_sum(weights / weights.sum()))
-    if not isinstance(shrinkage, str):
-        shares = np.full(family.n_matrices, float(shrinkage))
-    elif sample.groups.dof is None:
-        raise ValueError(
-            f"{what} needs the number of rows behind each matrix. Give group_sizes, or a number "
-            "between 0 and 1 as the shrinkage."
-        )
+    if isinstance(shrinkage, str):
+        target, shares = _empirical_bayes(sample, target)
     else:
-        family = semidefinite(family, what, sample.dtype)
-        dof = float(
-            sample.groups.dof
-            @ (sample.groups.emphasis / np.max(sample.groups.emphasis) + 0 * weights)
-        )
-        target, filters = toward_diagonal(target, dof, sample.null, sample.resolution)
-        values = family.gather(partial(_whitened_eigenvalues, filters))
-        strength = _prior_strength(
-            values, sample.groups.dof, target, _TUNING.weakest, sample.groups.emphasis
-        )
-        shares = strength / (strength + sample.groups.dof)
+        shares = np.full(family.n_matrices, float(shrinkage))
     family = family.transformed(partial(_mixed, shares, target), family.semidefinite)
     shrunk = replace(sample, frame=replace(sample.frame, family=family))
     return shrunk.with_origin(shrinkage=shares, unshrunk=sample, is_wishart=False)
+
+
+def _empirical_bayes(sample: Sample, pooled: Array) -> tuple[Array, Array]:
+    """Return the target, and each group's α."""
+    if (dof := effective_dof(sample)) is None:
+        raise ValueError(
+            "shrinkage='auto' needs the number of rows behind each matrix. Give group_sizes, or a "
+            "number between 0 and 1 as the shrinkage."
+        )
+    family = semidefinite(sample.frame.family, "shrinkage='auto'", sample.dtype)
+    if (is_few := dof < family.n).any():
+        # Copies among few rows lower the rank, which no prior but the weakest could explain.
+        ranks = family.gather(partial(_ranks, sample.null))
+        dof = np.where(is_few, np.minimum(dof, np.maximum(ranks, 1)), dof)
+    counts = sample.groups.weights("uniform")
+    total = float(dof @ counts / counts.max())
+    if total < family.n:
+        total = min(total, max(_ranks(sample.null, DensePart(pooled[None]))[0], 1))
+    target, filters = toward_diagonal(pooled, total, sample.null, sample.resolution)
+    values = family.gather(partial(_whitened_eigenvalues, filters))[counts > 0]
+    strength = _prior_strength(values, dof[counts > 0], target, _TUNING.weakest, counts[counts > 0])
+    return target, strength / (strength + dof)
+
+
+def _ranks(null: float, part: Part) -> Array:
+    roots = np.sqrt(np.abs(diagonals(stack := part.dense())))
+    roots[roots == 0] = 1
+    values = np.linalg.eigvalsh(stack / roots[:, :, None] / roots[:, None])
+    return (values > null * values[:, -1:]).sum(axis=1)
 
 
 def toward_diagonal(

@@ -301,7 +301,7 @@ class BaseDiagonalizer(
 
     def _estimation(self) -> Estimation:
         options = self.shrinkage, self.robust, self.missing, self.covariance_estimator
-        return Estimation(*options, self.max_iter, self.weighting)
+        return Estimation(*options, self.max_iter)
 
     def _shared_spec(self, criterion: str, **options: Any) -> Spec:
         check_choice(self.warm_start, "warm_start", (False, True))

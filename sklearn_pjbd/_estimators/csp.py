@@ -58,10 +58,10 @@ class CommonSpatialPatterns(SpatialFilter):
         as it is.
     shrinkage : float or "auto", default=None
         A number α from 0 to 1 replaces each class's covariance C by (1 − α)·C + α·μI, with μ its
-        mean eigenvalue. "auto" is Ledoit and Wolf's α, with the epochs as the samples. The channels
-        should then be in one unit.
+        mean eigenvalue. "auto" is Ledoit and Wolf's α, one for all classes, with the epochs as the
+        samples. The channels should then be in one unit.
     robust : bool, default=False
-        Give less weight to the epochs that are far larger than most in some direction.
+        Leave out the epochs that are far larger than most of their class in some direction.
     output : {"log", "vector", "matrix", "sources"}, default="log"
         What `transform` gives. "log" is the log-variances, or with blocks the entries of their
         logarithms; "vector" is the same without the logarithm; "matrix" is the (N, k, k) filtered
@@ -86,7 +86,7 @@ class CommonSpatialPatterns(SpatialFilter):
     shrinkage_ : ndarray of shape (n_classes,)
         Each class's α.
     support_ : ndarray of shape (N,) or None
-        With `robust`, the epochs that kept their whole weight.
+        With `robust`, the epochs that were kept.
     block_gap_ : float or None
         With ``block_size="auto"``, how clear the blocks are. Below about 3 they are doubtful.
     converged_ : bool

@@ -50,8 +50,8 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         one. "auto" gives each group its own α by empirical Bayes, and draws S toward its diagonal
         likewise; a stack needs `group_sizes` for that.
     robust : bool, default=False
-        Leave out the rows that are gross outliers in their group. In a stack of covariances, give
-        less weight to those that are far larger than most in some direction.
+        Leave out the rows that are gross outliers in their group. In a stack of covariances, leave
+        out those that are far larger than most in some direction.
     missing : {"raise", "em"}, default="raise"
         "em" takes NaN in the rows as missing at random, and estimates each group's mean and
         covariance by EM, in at most `max_iter` steps.
@@ -115,7 +115,7 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     shrinkage_ : ndarray of shape (N,)
         Each group's α.
     support_ : ndarray of shape (n_rows,) or (N,), or None
-        With `robust`, the rows that were kept, or the matrices that kept their whole weight.
+        With `robust`, the rows or the matrices that were kept. The others have no say in the axes.
     objective_ : float
         f(P). With ``orthogonal=False``, minus Pham's criterion, or minus the weighted squares
         outside the blocks; either is 0 for a perfect fit.

@@ -15,7 +15,7 @@ from .._covariance.grouped import tally_rows
 from .._covariance.sample import Tally
 from .._fitting.spec import Spec
 from .._input.containers.distributed import gathered
-from .._input.containers.kinds import is_a, is_dask
+from .._input.containers.kinds import DENSE_FORM, is_a, is_dask, is_sparse_frame
 from .._input.messages import warn
 from .._input.stacks.stack import CheckedStack, Stack, as_stack, is_stack, read_stack
 from .._input.tables.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
@@ -27,6 +27,7 @@ from .._input.tables.table import (
     require_finite,
     warn_unlabelled,
 )
+from .._input.tables.weights import are_all_zero
 
 
 def read_data(
@@ -50,7 +51,12 @@ def read_batch(
     """Read what `partial_fit` is given, and add it to the earlier batches."""
     earlier = _earlier_rows(estimator, X)
     refuse_group_sizes(group_sizes)
-    table, grouping = check_rows(estimator, X, y, groups, weights, reset=earlier is None)
+    is_idle = earlier is not None and are_all_zero(weights)
+    table, grouping = check_rows(
+        estimator, X, y, groups, None if is_idle else weights, earlier is None
+    )
+    if is_idle:
+        grouping = replace(grouping, weights=np.zeros(table.values.shape[0]))
     tally = tally_rows(table, grouping, earlier)
     if earlier is None and not grouping.is_given:
         warn_unlabelled(table.values)
@@ -126,9 +132,9 @@ def _dense(X: Any) -> Any:
         raise ValueError(
             "The classifier takes a 2D table of rows. Make features of matrices or epochs first."
         )
-    if sparse.issparse(X):
+    if sparse.issparse(X) or is_sparse_frame(X):
         raise ValueError(
-            "Standardising would fill a sparse X. Pass X.toarray(), or reduce it first."
+            f"Standardising would fill a sparse X. Pass {DENSE_FORM}, or reduce it first."
         )
     return X
 

@@ -16,6 +16,7 @@ from .._core.partition import Partition
 from .._covariance.estimation import Estimation, estimate
 from .._fitting.axes import fit_axes
 from .._fitting.spec import AxesFit, Spec
+from .._input.containers.kinds import DENSE_FORM, is_sparse_frame
 from .._input.messages import listed, silenced, warn
 from .._input.parameters import check_choice, check_count, check_partition, is_auto
 from .._input.precision import in_precision, is_single
@@ -58,8 +59,7 @@ class BlindSourceSeparation(SpatialFilter):
         For "epochs" and for `robust`, the samples in an epoch. "auto" is the root of their number
         or five times the channels, whichever is more, but at most half of the recording.
     robust : bool, default=False
-        Leave out the epochs that are far larger than most in some direction. With "epochs", where
-        a loud one is also evidence, give them less weight.
+        Leave out the epochs that are far larger than most in some direction.
     tol : float, default=1e-8
         The residual at which the solver stops.
     max_iter : int, default=10_000
@@ -78,7 +78,7 @@ class BlindSourceSeparation(SpatialFilter):
     unresolved_ : list of tuple of int
         The sets of sources that may still be mixed with one another.
     support_ : ndarray of shape (n_samples,) or None
-        With `robust`, the samples that were kept whole.
+        With `robust`, the samples that were kept.
     block_gap_ : float or None
         With ``block_size="auto"``, how clear the blocks are. Below about 3 they are doubtful.
     converged_ : bool
@@ -210,7 +210,7 @@ class BlindSourceSeparation(SpatialFilter):
 
     def _stack(self, rows: Array, kept: Array, lags: Array, length: int) -> Array:
         if self.method == "epochs":
-            return epoch_covariances(rows, length)
+            return epoch_covariances(kept, length)
         if self.method == "cumulants":
             return cumulant_matrices(kept)
         if self.support_ is not None:  # the mean in their place keeps the others' timing
@@ -228,7 +228,7 @@ class BlindSourceSeparation(SpatialFilter):
             prewhiten="mean" if by_epochs else "first",
             orthogonal=self.method == "cumulants",
         )
-        options = Estimation(_FLOOR, self.robust) if by_epochs else Estimation()
+        options = Estimation(_FLOOR if by_epochs else None)
         return fit_axes(estimate(read_stack(stack), options), spec)
 
     def _unresolved(self, sources: Array, lags: Array, length: int) -> list[tuple[int, ...]]:
@@ -262,8 +262,8 @@ def _recording(X: Any) -> Any:
             "BlindSourceSeparation takes one (samples, channels) recording. Join epochs with "
             "numpy.hstack(epochs).T, or fit the diagonalizer to signal.epoch_covariances(epochs)."
         )
-    if sparse.issparse(X):
-        raise ValueError("Centring would fill a sparse X. Pass X.toarray().")
+    if sparse.issparse(X) or is_sparse_frame(X):
+        raise ValueError(f"Centring would fill a sparse X. Pass {DENSE_FORM}.")
     return X
 
 

@@ -74,7 +74,10 @@ class FittedState(Versioned):
             state = state | self._added_in_format_3(state)
         if state.get("_format") == 3:
             state = state | {"_format": 4, "_model": state["_model"] | {"is_weighted": False}}
-        if (tally := state.get("_tally")) and tally["scatters"].ndim == 2:
+        if (tally := state.get("_tally")) and "squared_weights" not in tally:
+            even = tally["counts"] ** 2 / np.maximum(tally["rows"], 1)
+            state = state | {"_tally": tally | {"squared_weights": even}}
+        elif tally:
             state = state | {"_tally": tally | {"scatters": _unpacked(tally)}}
         super().__setstate__(state)
 

@@ -11,8 +11,11 @@ from .._core.linalg import Array, adjoint, diagonals
 from .._core.matrices.coordinates import Frame
 from .._core.matrices.dominant import deciding_matrices
 from .._core.matrices.family import Family
+from .._core.matrices.neglected import neglected_matrices
+from .._core.matrices.operators import congruent
 from .._core.matrices.whitening import RankError, whitened
 from .._core.memory import require_memory
+from .._core.models.likelihood import variance_errors
 from .._core.models.oblique import fit_oblique, nearest_to_channels
 from .._core.partition import Partition
 from .._core.result import Result
@@ -27,6 +30,33 @@ from .spec import AxesFit, Spec
 
 
 def fit_axes(sample: Sample, spec: Spec) -> AxesFit:
+    """Fit the matrices that have weight. The others are only projected on the axes."""
+    counted, support = sample.groups.weights(spec.weighting) > 0, sample.origin.support
+    if spec.prewhiten == "first" and not counted[0]:
+        if support is not None:
+            raise ValueError(
+                'robust=True leaves out the first matrix, by which prewhiten="first" would whiten. '
+                'Put a typical matrix first, or use prewhiten="mean".'
+            )
+        counted[0] = True
+    if counted.all():
+        return _fit_counted(sample, spec)
+    return _for_all(sample, counted, _fit_counted(sample.selected(counted), spec))
+
+
+def _for_all(sample: Sample, counted: Array, fit: AxesFit) -> AxesFit:
+    family, filters = sample.frame.family, fit.frame.filters
+    frame = replace(fit.frame, family=family if filters is None else congruent(family, filters))
+    blocks = frame.family.project(fit.result.P) * Partition(fit.result.block_sizes).mask
+    weights, errors = np.zeros(len(counted)), fit.standard_errors
+    blocks[counted], weights[counted] = fit.result.blocks, fit.weights
+    if errors is not None and sample.groups.dof is not None:
+        errors = variance_errors(diagonals(blocks), sample.groups.dof), errors[1]
+    result = replace(fit.result, blocks=blocks)
+    return replace(fit, frame=frame, weights=weights, result=result, standard_errors=errors)
+
+
+def _fit_counted(sample: Sample, spec: Spec) -> AxesFit:
     weights = sample.groups.weights(spec.weighting)
     counts, needed = _counts_to_try(sample, weights, spec.n_components)
     if spec.settings.criterion == "likelihood":
@@ -66,6 +96,7 @@ def _least_squares_fit(sample: Sample, weights: Array, spec: Spec) -> AxesFit:
     else:
         frame, result = _find_then_solve(sample, frame, weights, spec, partition)
     if spec.orthogonal:
+        warn_of_neglected(frame.family, weights, result, spec.settings.tol, sample.groups.labels)
         _warn_of_single_matrices(frame.family, weights, result, sample.groups.labels)
     return AxesFit.of(frame, weights, result)
 
@@ -117,7 +148,7 @@ def _solve(
     """Fit the given blocks; return the frame in which the result is orthonormal, and that."""
     if spec.orthogonal:
         return frame, spec.settings.fit_blocks(frame.family, weights, partition, start)
-    logs = log_determinants(frame, weights, sample) if spec.prewhiten == "mean" else None
+    logs = log_determinants(frame, sample) if spec.prewhiten == "mean" else None
     if logs is not None and partition.is_diagonal and is_auto(start):
         start = nearest_to_channels(frame.patterns)
     fit = partial(fit_oblique, weights=weights, partition=partition, log_dets=logs)
@@ -131,4 +162,15 @@ def _warn_of_single_matrices(family: Family, weights: Array, result: Result, lab
             f"describes one of {listed(labels[sorted({*found.values()})])}, and the others do "
             "not share it. If they are epochs, drop those with artefacts, or try averaging "
             "them by condition or run; to tell classes apart, use CommonSpatialPatterns."
+        )
+
+
+def warn_of_neglected(
+    family: Family, weights: Array, result: Result, tol: float, labels: Array
+) -> None:
+    if result.converged and (tiny := neglected_matrices(family, weights, result, tol)).any():
+        warn(
+            "These matrices commute with the rest but are too small to sway least squares, and are "
+            f"not diagonalised: {listed(labels[tiny])}. To make them count, divide each matrix by "
+            "its norm, or each group's rows by their spread."
         )

@@ -10,7 +10,7 @@ from .._covariance.sample import Sample
 from .._input.messages import listed
 
 
-def log_determinants(white: Frame, weights: Array, sample: Sample) -> Array:
+def log_determinants(white: Frame, sample: Sample) -> Array:
     """Return those of the whitened matrices, which Pham's criterion needs to be definite."""
     values = white.family.gather(_eigenvalues)
     least, largest = values[:, 0], np.abs(values).max(axis=1)
@@ -19,12 +19,12 @@ def log_determinants(white: Frame, weights: Array, sample: Sample) -> Array:
         gains = abs2(white.filters).sum(axis=1)
         rounding = 10 * sample.eps * np.abs(sample.frame.family.diagonals) @ gains
     needs = 'orthogonal=False with prewhiten="mean" needs positive definite matrices, but these'
-    if (negative := (least < -np.maximum(NEGATIVE * largest, rounding)) & (weights > 0)).any():
+    if (negative := least < -np.maximum(NEGATIVE * largest, rounding)).any():
         raise ValueError(
             f"{needs} have a negative eigenvalue: {listed(sample.groups.labels[negative])}. For "
             'indefinite matrices, put a covariance first and use prewhiten="first".'
         )
-    if (singular := (least <= np.minimum(sample.null * largest, rounding)) & (weights > 0)).any():
+    if (singular := least <= np.minimum(sample.null * largest, rounding)).any():
         raise RankError(
             f"{needs} are singular: {listed(sample.groups.labels[singular])}. They have fewer "
             "samples than channels, or a channel that is flat only there. Leave them out, or pass "

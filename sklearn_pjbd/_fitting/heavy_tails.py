@@ -13,6 +13,7 @@ import numpy as np
 from .._core.matrices.coordinates import Frame
 from .._core.result import Result
 from .._core.structure.finest import CLEAR_GAP, Noise
+from .._covariance.evidence import effective_dof
 from .._covariance.kurtosis import kurtosis_ratios
 from .._covariance.sample import Sample
 from .._input.messages import warn
@@ -26,16 +27,17 @@ def blocks_under_heavy_tails(
     fit: Callable[[Noise], Result], sample: Sample, frame: Frame, tol: float | None
 ) -> Result:
     """Return `fit` under the noise that the sample has."""
-    noise, ratio = Noise(tol, sample.groups.dof, sample.eps, frame.is_whitened), 1.0
+    dof = effective_dof(sample)
+    noise, ratio = Noise(tol, dof, sample.eps, frame.is_whitened), 1.0
     result = fit(noise)
-    if tol is not None or sample.origin.rows is None or sample.groups.dof is None:
+    if tol is not None or sample.origin.rows is None or dof is None:
         return result
     for attempt in range(_ROUNDS):
         if max(result.block_sizes) == 1:
             return result
         sizes = result.block_sizes if attempt else (sum(result.block_sizes),)
         if (measured := _largest_ratio(sample, frame, result, sizes)) > _GROWTH * ratio:
-            ratio, result = measured, fit(replace(noise, dof=sample.groups.dof / measured))
+            ratio, result = measured, fit(replace(noise, dof=dof / measured))
         elif attempt:
             break
     if ratio > _HEAVY and max(result.block_sizes) > 1 and (result.block_gap or 0) < CLEAR_GAP:

@@ -10,9 +10,9 @@ from .._core.matrices.singularity import FLOOR, deficits, floored
 from .._core.models.likelihood import fit_likelihood, standard_errors
 from .._core.models.stepwise import axis_values, fit_stepwise, floored_groups
 from .._covariance.sample import Sample
-from .._covariance.singular_groups import why_singular
 from .._input.messages import listed, warn
 from .._input.stacks.stack import refuse_negative, semidefinite
+from .singular_groups import why_singular
 from .spec import AxesFit, Spec
 
 

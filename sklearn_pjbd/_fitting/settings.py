@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.linalg import Array
 from .._core.matrices.family import Family
-from .._core.matrices.neglected import neglected_matrices
 from .._core.models.found_blocks import fit_found_blocks
 from .._core.models.least_squares import fit_least_squares
 from .._core.partition import Partition
@@ -18,7 +16,7 @@ from .._core.result import Result
 from .._core.solvers.driver import Limits
 from .._core.starts.choice import Init
 from .._core.structure.finest import Noise
-from .._input.messages import listed, warn
+from .._input.messages import warn
 from .._input.parameters import (
     RandomState,
     check_count,
@@ -102,15 +100,6 @@ class Settings:
             )
             options = {"weights": weights, "k": partition.k, "noise": noise}
             result = settings.run(fit_found_blocks, family, init, _objective, **options)
-        if (
-            result.converged
-            and (tiny := neglected_matrices(family, weights, result, self.tol)).any()
-        ):
-            warn(
-                "These matrices, counted from 0, commute with the rest but are too small to sway "
-                f"least squares, and are not diagonalised: {listed(np.flatnonzero(tiny))}. To make "
-                "them count, divide each matrix by its norm, or each group's rows by their spread."
-            )
         return result
 
     def _reported(self, tasks: list[Any], shared: bool) -> Iterator[Any]:

@@ -83,8 +83,10 @@ def centred(epochs: Array) -> Array:
         epochs.swapaxes(0, 1), epochs[..., :1].swapaxes(0, 1), dtype=dtype, order="C"
     )
     rows -= (means := rows.mean(axis=2, keepdims=True))
-    flat, offsets = rows.reshape(n, -1), np.abs(means[..., 0] + epochs[..., 0].T).max(axis=1)
-    covariance = flat @ adjoint(flat) / (count * m)
+    flat, offsets = rows.reshape(n, -1), np.abs(means[..., 0] + epochs[..., 0].T)
+    gains = _gains(np.sqrt(np.einsum("cet,cet->ce", rows, rows.conj()).real / m) + offsets)
+    levelled = flat if gains.min() == 1 else (rows * gains[:, None]).reshape(n, -1)
+    covariance, offsets = levelled @ adjoint(levelled) / (count * m), (offsets * gains).max(axis=1)
     try:
         rounding = resolution(offsets, covariance.diagonal(), epochs.real.dtype)
         filters, patterns = whitening_factors(covariance, n * EPS, rounding)
@@ -93,6 +95,16 @@ def centred(epochs: Array) -> Array:
     if filters.shape[1] < n:
         rows = (patterns @ adjoint(filters) @ flat).reshape(rows.shape)
     return rows.swapaxes(0, 1)
+
+
+def _gains(sizes: Array) -> Array:
+    """Return a factor for each epoch that brings a huge one down to the others' sizes by channel.
+
+    Beside an epoch that holds a fill value, all the others would seem to be rounding.
+    """
+    typical = np.median(sizes, axis=1, keepdims=True)
+    ratios = (sizes / np.where(typical > 0, typical, np.inf)).max(axis=0)
+    return 1 / np.where(ratios > 100, ratios, 1)
 
 
 def _epochs(X: Any) -> Array:

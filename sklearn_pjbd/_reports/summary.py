@@ -52,7 +52,7 @@ def summarise(
 
 def _estimation_notes(estimator: Any, on_stack: bool) -> Iterator[str]:
     if estimator.support_ is not None:
-        what = "matrices were weighted down" if on_stack else "rows were left out"
+        what = f"{'matrices' if on_stack else 'rows'} were left out"
         yield f"{(~estimator.support_).sum()} of {len(estimator.support_)} {what}."
     if estimator.shrinkage_.any():
         ends = dict.fromkeys(f"{end(estimator.shrinkage_):.2g}" for end in (min, max))

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._estimators.discriminant import CommonDiscriminantAnalysis
+from .._estimators.state import Versioned
 from .._input.parameters import check_count
-from .._reports.candidates import Candidates, parameter, size
+from .._reports.candidates import Candidates
 from ._canvas import AS_TYPED, axes_for, legend
 
 if TYPE_CHECKING:
@@ -46,10 +48,10 @@ def plot_search(search: Any, *, max_candidates: int = 30, ax: "Axes | None" = No
     """
     results, refit = getattr(search, "cv_results_", search), getattr(search, "refit", None)
     is_named = getattr(search, "multimetric_", False) and isinstance(refit, str)
-    found = Candidates.of(results, str(refit) if is_named else "score")
+    found = Candidates.of(results, str(refit) if is_named else "score", *_our_step(search))
     top = np.argsort(-found.means, kind="stable")[: check_count(max_candidates, "max_candidates")]
-    shown = sorted({*top.tolist(), found.simplest}, key=lambda at: (size(found.params[at]), at))
-    names = [_name(found.params[at]) for at in shown]
+    shown = sorted({*top.tolist(), found.simplest}, key=lambda at: (found.size(at), at))
+    names = [_name(found, at) for at in shown]
     kinds = ["± standard error", "best", "simplest"]
     ax = axes_for(ax, (4.6 + 0.075 * max(map(len, names)), 1.2 + 0.22 * len(shown)), kinds)
     means, places = found.means[shown], np.arange(len(shown))
@@ -61,7 +63,7 @@ def plot_search(search: Any, *, max_candidates: int = 30, ax: "Axes | None" = No
     ]
     for mark, kind in zip(marks, kinds[1:], strict=True):
         mark.set_label(kind)
-    for edge in np.flatnonzero(np.diff([size(found.params[at])[0] for at in shown])):
+    for edge in np.flatnonzero(np.diff([found.size(at)[0] for at in shown])):
         ax.axhline(edge + 0.5, color="0.85", lw=0.8)
     ax.set_yticks(places, names, **AS_TYPED)
     ax.set(xlabel="held-out score", ylim=(len(shown) - 0.5, -0.5))
@@ -71,15 +73,37 @@ def plot_search(search: Any, *, max_candidates: int = 30, ax: "Axes | None" = No
     return ax
 
 
-def _name(params: dict[str, Any]) -> str:
+def _our_step(search: Any) -> tuple[str | None, dict | None]:
+    """Return the step whose size counts and its parameters, if the search itself shows them."""
+    if not hasattr(search, "estimator"):
+        return None, None
+    steps = {"": search.estimator} | search.estimator.get_params()
+    named = getattr(search.refit, "keywords", {}).get("step")
+    ours = [
+        name
+        for name, step in steps.items()
+        if isinstance(step, Versioned | CommonDiscriminantAnalysis)
+    ]
+    if named is None and len(ours) != 1:
+        return None, None
+    step = named or ours[0]
+    return step, steps[step].get_params()
+
+
+def _name(found: Candidates, at: int) -> str:
     """Return, for example, "k = 7: 3 + 4×1", and then any other parameters."""
-    k, blocks = parameter(params, "n_components"), parameter(params, "block_size")
-    if np.ndim(blocks):
+    params = {key.removeprefix(found.prefix): value for key, value in found.params[at].items()}
+    k, blocks = (params.pop(name, None) for name in _SHAPE)
+    if found.is_pooled(at):
+        words = ["no difference"]
+        del params["shrinkage"]
+    elif np.ndim(blocks):
         runs = [(width, len(list(run))) for width, run in groupby(blocks)]
         terms = (" + ".join([str(w)] * n) if n < 3 else f"{n}×{w}" for w, n in runs)
         words = [f"k = {sum(blocks)}: {' + '.join(terms)}"]
     else:
         words = [f"k = {k}"] * (k is not None) + [f"blocks of {blocks}"] * (blocks is not None)
-    others = {key.split("__")[-1]: value for key, value in params.items()}
-    words += [f"{key}={value}" for key, value in others.items() if key not in _SHAPE]
+    for key, value in params.items():
+        name = key.split("__")[-1]
+        words.append(f"{key if name in _SHAPE else name}={value}")
     return ", ".join(words) or "defaults"

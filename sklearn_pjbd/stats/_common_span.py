@@ -19,7 +19,7 @@ from .._covariance.estimation import Estimation, GroupedRows, estimate
 from .._covariance.kurtosis import kurtosis_ratios
 from .._covariance.moments import members_by_code
 from .._covariance.sample import Sample
-from .._covariance.singular_groups import why_singular
+from .._fitting.singular_groups import why_singular
 from .._input.containers.distributed import gathered
 from .._input.messages import listed, warn
 from .._input.stacks.stack import as_stack, is_stack, read_stack

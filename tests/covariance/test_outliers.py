@@ -38,7 +38,7 @@ def test_a_second_population_warns(rng):
         CommonPCA(1, robust=True).fit(X, y)
 
 
-def test_a_loud_matrix_is_weighted_down(rng):
+def test_a_loud_matrix_is_left_out(rng):
     axes = oracles.random_axes(rng, 6, 6)
     A = (axes * rng.uniform(1, 3, (30, 1, 6))) @ axes.T
     A[4] += 1000 * np.ones((6, 6))

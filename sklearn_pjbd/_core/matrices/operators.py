@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -153,3 +154,40 @@ def ridged(family: Family, ridges: Array) -> Family:
     derived.row_norms = family.row_norms + ridges
     derived.diagonals = family.diagonals + ridges
     return derived
+
+
+def selected(family: Family, marks: Array) -> Family:
+    """Return the family of the marked matrices, copied only if they are small."""
+    if family.is_held and family.dense_bytes <= 2 * SMALL_BYTES:
+        return DenseFamily(family.dense()[marks], family.semidefinite)
+    return _Selection(family, marks)
+
+
+class _Selection(Family):
+    def __init__(self, base: Family, marks: Array) -> None:
+        super().__init__(int(marks.sum()), base.n, base.dtype, base.semidefinite)
+        self.base, self.marks = base, marks
+        self.explicit, self.remote, self.pinned = base.explicit, base.remote, base.pinned
+        self.row_norms, self.diagonals = base.row_norms[marks], base.diagonals[marks]
+
+    def map(self, function: Callable[[Part], T]) -> Iterable[T]:
+        return chain.from_iterable(self.base.map(partial(_on_selected, function, self.marks)))
+
+
+class _SelectedPart(Part):
+    def __init__(self, base: Part, marks: Array) -> None:
+        self.base, self.marks, self.n = base, marks[base.which], base.n
+        self.which = slice(
+            int(marks[: base.which.start].sum()), int(marks[: base.which.stop].sum())
+        )
+
+    def multiply(self, block: Array) -> Array:
+        blocks = block if block.ndim == 2 else block[self.marks.cumsum() - 1]
+        return self.base.multiply(blocks)[self.marks]
+
+    def dense(self) -> Array:
+        return self.base.dense()[self.marks]
+
+
+def _on_selected(function: Callable[[Part], T], marks: Array, part: Part) -> list[T]:
+    return [function(_SelectedPart(part, marks))] if marks[part.which].any() else []

@@ -64,4 +64,8 @@ def standard_errors(result: LikelihoodFit, weights: Array, dof: Array) -> tuple[
 
     angles = separation(weights**2 / dof) / separation(weights) ** 2
     np.fill_diagonal(angles, 0)
-    return variances * np.sqrt(2 / dof)[:, None], np.sqrt(result.all_axes**2 @ angles)
+    return variance_errors(variances, dof), np.sqrt(result.all_axes**2 @ angles)
+
+
+def variance_errors(variances: Array, dof: Array) -> Array:
+    return variances * np.sqrt(2 / dof)[:, None]

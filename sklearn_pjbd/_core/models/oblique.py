@@ -12,7 +12,6 @@ Trans. Signal Process. 57, 2009.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ import numpy as np
 from ..canonical import canonical
 from ..linalg import Array, adjoint, hermitian_part, polar_factor, probes
 from ..matrices.coordinates import Frame
-from ..matrices.family import Family, Part
+from ..matrices.family import Family
 from ..matrices.operators import congruent
 from ..memory import require_memory
 from ..objective.pham import PhamPoint
@@ -75,8 +74,7 @@ def fit_oblique(
     else:
         shares = weights / weights.sum()
         start = _start(family, weights, whole, solver, init)
-        regular = family if weights.all() else family.transformed(partial(_padded, weights), True)
-        point = PhamPoint(likelihood(regular, shares, whole), shares @ log_dets, start)
+        point = PhamPoint(likelihood(family, shares, whole), shares @ log_dets, start)
         steps = relative_steps(point)
     point, history, reason = follow(point, steps, paper_rule, limits)
     P = orthonormal_blocks(point.P, whole)
@@ -95,11 +93,6 @@ def nearest_to_channels(patterns: Array) -> Array:
     channels = adjoint(patterns[sizes > 0][:rank]) / sizes[sizes > 0][:rank]
     axes = polar_factor(channels)
     return axes + 1e-3 * axes @ probes(rank, rank)
-
-
-def _padded(weights: Array, part: Part) -> Array:
-    """Put the identity for the matrices of no weight, which may be singular."""
-    return np.where(weights[part.which, None, None] > 0, part.dense(), np.eye(part.n))
 
 
 def _extended(partition: Partition, n: int) -> Partition:

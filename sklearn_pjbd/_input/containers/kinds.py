@@ -61,3 +61,13 @@ def unmasked(X: Any, name: str = "X") -> Any:
     if is_masked(X):
         raise ValueError(f"{name} has masked entries; drop them or fill them in.")
     return X.data if isinstance(X, np.ma.MaskedArray) else X
+
+
+def is_sparse_frame(X: Any) -> bool:
+    """Say whether X is a pandas frame that is read as a sparse matrix."""
+    if not (is_a(X, "NDFrame") and X.ndim == 2):
+        return False
+    return all(is_a(dtype, "SparseDtype") and dtype.fill_value == 0 for dtype in X.dtypes)
+
+
+DENSE_FORM = "X.toarray() (of a data frame, X.sparse.to_dense())"  # for messages

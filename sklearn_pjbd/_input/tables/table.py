@@ -16,6 +16,7 @@ from ..containers.kinds import (
     is_dask,
     is_masked,
     is_mne,
+    is_sparse_frame,
     ordered_categories,
     unmasked,
     unwrapped,
@@ -149,9 +150,11 @@ def _as_array(X: Any) -> Any:
     if sparse.issparse(X):
         return X
     if is_a(X, "NDFrame") and X.ndim == 2:
-        if all(is_a(dtype, "SparseDtype") and dtype.fill_value == 0 for dtype in X.dtypes):
+        if is_sparse_frame(X):
             return type(X).sparse(X).to_coo()
         if not all(isinstance(dtype, np.dtype) and dtype.kind in "biufc" for dtype in X.dtypes):
+            if any(dtype == np.dtype(object) for dtype in X.dtypes):  # its pandas.NA is no float
+                X = X.where(X.notna(), np.nan)
             return X.to_numpy(float, na_value=np.nan)
         return X.to_numpy(np.result_type(*set(X.dtypes)))
     values = np.asarray(X)

@@ -56,3 +56,7 @@ def weighted_median(values: Array, weights: Array) -> Array:
     half = below[..., -1:] / 2
     ends = [(below > half * nudge).argmax(axis=-1) for nudge in (1 - 1e-12, 1 + 1e-12)]
     return np.take_along_axis(ordered, np.stack(ends, axis=-1), -1).mean(axis=-1)
+
+
+def are_all_zero(given: Any) -> bool:
+    return given is not None and bool(np.all(np.asarray(given) == 0))

@@ -2,9 +2,9 @@
 
 from .._core.linalg import Array
 from .._core.matrices.singularity import dependent_features
+from .._covariance.sample import Sample
 from .._input.messages import listed
 from .._input.tables.table import name_columns
-from .sample import Sample
 
 
 def why_singular(sample: Sample, weights: Array, singular: Array) -> str:
