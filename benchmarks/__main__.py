@@ -13,7 +13,7 @@ from .costs import costs
 from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
-from .problems import DATA_VARIABLE
+from .real_rows import real_rows, stability
 from .signals import signals
 from .small_groups import small_groups
 from .statistics import statistics
@@ -31,6 +31,8 @@ SUITES = {
         tables,
         statistics,
         small_groups,
+        real_rows,
+        stability,
         classifier,
         signals,
         table,
@@ -53,12 +55,9 @@ def main() -> None:
     )
     parser.add_argument("suites", nargs="*", default=DEFAULT, help=f"default: {' '.join(DEFAULT)}")
     parser.add_argument("--limit", type=float, default=60, help="seconds for one run; default: 60")
-    parser.add_argument("--data", help="a folder of more real data: NAME.npz, each with X and y")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(SUITES):
         parser.error(f"unknown suite {', '.join(unknown)}; choose from {', '.join(SUITES)}")
-    if arguments.data:
-        os.environ[DATA_VARIABLE] = arguments.data
     _describe_machine()
     print(f"A run that takes more than {arguments.limit:g} s is stopped, and marked with >.")
     for name in arguments.suites:

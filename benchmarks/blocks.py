@@ -10,10 +10,10 @@ import numpy as np
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer, pjbd
 from sklearn_pjbd.datasets import make_grouped_rows, make_jointly_diagonalizable, make_wishart
 from sklearn_pjbd.signal import cumulant_matrices
-from tests import oracles, planted
 
+from . import data, definitions, planted
 from .measure import peak_mib, report, side_by_side
-from .problems import principal, real_data
+from .problems import principal
 
 _SEEDS = range(1000, 1020)  # none that the tests or the tuning used
 
@@ -46,7 +46,7 @@ def blocks(limit: float) -> None:
 
 def _planted() -> Iterator[list]:
     def recovered(A, Q, sizes) -> bool:
-        return pjbd(A, sizes).objective >= (1 - 1e-6) * oracles.objective(A, Q, sizes)
+        return pjbd(A, sizes).objective >= (1 - 1e-6) * definitions.objective(A, Q, sizes)
 
     def found(A, Q, sizes) -> bool:
         return pjbd(A, "auto", n_components=sum(sizes)).block_sizes == sizes
@@ -75,9 +75,9 @@ def _principal() -> Iterator[list]:
 
 
 def _others() -> Iterator[list]:
-    def row(name, sizes, data, **options) -> list:
+    def row(name, sizes, draw, **options) -> list:
         model = partial(PrincipalJointBlockDiagonalizer, block_size="auto", **options)
-        fits = [model().fit(*data(np.random.default_rng(seed))) for seed in _SEEDS]
+        fits = [model().fit(*draw(np.random.default_rng(seed))) for seed in _SEEDS]
         gap = np.median([fit.block_gap_ for fit in fits])
         return [name, sum(fit.block_sizes_ == sizes for fit in fits), f"{gap:.3g}"]
 
@@ -112,7 +112,7 @@ def _permuted() -> Iterator[list]:
             warnings.filterwarnings("ignore", "The blocks are doubtful")
             return max(model.fit(X, np.random.default_rng(seed).permutation(y)).block_sizes_) > 1
 
-    for name, (X, y) in real_data(30).items():
+    for name, (X, y) in data.tables().items():
         yield [
             name,
             *(sum(has_blocks(own, y, s) for s in _SEEDS) for own in (X, X / X.std(axis=0))),

@@ -13,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_pjbd import CommonDiscriminantAnalysis
 
+from . import data
 from .measure import report, side_by_side
-from .problems import real_data
 
 _RIVALS = [
     LDA(),
@@ -35,7 +35,7 @@ def classifier(limit: float) -> None:
 
 
 def _rows(limit: float) -> Iterator[list]:
-    for name, (X, y) in real_data().items():
+    for name, (X, y) in (data.images() | data.tables()).items():
         ours = _scores(CommonDiscriminantAnalysis(), X, y)
         rivals = [_scores(make_pipeline(StandardScaler(), rival), X, y) for rival in _RIVALS]
         given = CommonDiscriminantAnalysis(X.shape[1] // 2, shrinkage=0.1)

@@ -11,8 +11,9 @@ from sklearn.decomposition import PCA
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
 
+from . import data
 from .measure import one_pass, report, side_by_side
-from .problems import principal, real_data
+from .problems import principal
 
 Case = tuple[str, str, Callable[[], Any], Callable[[], Any]]  # name, unit, the fit, the unit's call
 
@@ -69,8 +70,8 @@ def _rows() -> Iterator[Case]:
 
 
 def _searches(limit: float) -> Iterator[list]:
-    for name, (X, y) in real_data().items():
-        for sizes in [(1,) * 10, (2,) * 5, (4, 3, 2, 1)] if X.shape[1] > 50 else []:
+    for name, (X, y) in data.images().items():
+        for sizes in [(1,) * 10, (2,) * 5, (4, 3, 2, 1)]:
             fits = (
                 _fit(X, y, block_size=sizes, weighting="uniform", init=own)
                 for own in ("auto", "spectral")

@@ -111,7 +111,7 @@ class Judge:
 
 
 def percent(shares: Iterable[float]) -> list[str]:
-    return [f"{own:.1%}" for own in shares]
+    return ["-" if np.isnan(share) else f"{share:.1%}" for share in shares]
 
 
 def report(title: str, header: str, rows: Iterable[Sequence[Any]]) -> None:

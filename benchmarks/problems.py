@@ -1,17 +1,13 @@
 """The paper's test problems, N = 10 throughout, and a timed fit."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.datasets import load_breast_cancer, load_digits, load_wine
 
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
-DATA_VARIABLE = "SKLEARN_PJBD_BENCHMARK_DATA"
 K = 10
 FIELDS = {"real": float, "complex": complex}
 
@@ -38,15 +34,3 @@ def fitter(A: np.ndarray, k: int | None = None, solver: str = "auto", **options:
     estimator = CommonPCA if "criterion" in options else PrincipalJointBlockDiagonalizer
     model = estimator(k, solver=solver, max_iter=10**6, random_state=1, **options)
     return lambda: model.fit(A).components_.conj().T
-
-
-def real_data(most_features: float = np.inf) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Return rows and classes: scikit-learn's own, and those in the folder that `--data` names."""
-    loaders = {"digits": load_digits, "wine": load_wine, "breast cancer": load_breast_cancer}
-    sets = {name: load(return_X_y=True) for name, load in loaders.items()}
-    for path in (
-        sorted(Path(folder).glob("*.npz")) if (folder := os.environ.get(DATA_VARIABLE)) else ()
-    ):
-        if {"X", "y"} <= set(arrays := np.load(path)):
-            sets[path.stem] = arrays["X"].astype(float), arrays["y"]
-    return {name: own for name, own in sets.items() if own[0].shape[1] <= most_features}

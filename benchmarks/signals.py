@@ -29,10 +29,11 @@ from sklearn_pjbd import (
     PrincipalJointBlockDiagonalizer,
 )
 from sklearn_pjbd.signal import epoch_covariances, lagged_covariances
-from tests import oracles, planted
 
+from . import definitions, planted
 from .measure import report, side_by_side
-from .problems import DATA_VARIABLE
+
+DATA_VARIABLE = ""
 
 _SEEDS = range(2000, 2005)  # none that the tests or the tuning used
 
@@ -113,7 +114,7 @@ def _unmixing() -> Iterator[list]:
 
 def _row(name: str, problem, peer: tuple, prewhiten: str = "mean", **options) -> list:
     size = options.get("block_size", 1)
-    error = oracles.amari if size == 1 else partial(oracles.interference, size=size)
+    error = definitions.amari if size == 1 else partial(definitions.interference, size=size)
     model, errors = PrincipalJointBlockDiagonalizer(prewhiten=prewhiten, **options), []
     for A, mixing in (problem(np.random.default_rng(seed)) for seed in _SEEDS):
         found = [model.set_params(orthogonal=own).fit(A).components_ for own in (True, False)]
@@ -144,7 +145,7 @@ def _speed(limit: float) -> Iterator[list]:
         calls = (lambda: model.fit(C).components_, lambda peer=peer: peer(C)[0])
         runs = side_by_side(*calls, limit=limit)
         values = [
-            "" if own.stopped else f"{oracles.pham(C, own.value, [1] * C.shape[1]):.5f}"
+            "" if own.stopped else f"{definitions.pham(C, own.value, [1] * C.shape[1]):.5f}"
             for own in runs
         ]
         yield [name, *runs, runs[1].times(runs[0]), *values]

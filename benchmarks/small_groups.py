@@ -1,6 +1,5 @@
 """Simulations of the tests and of the comparison of groups, at the sizes that biologists have."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
@@ -8,10 +7,9 @@ from itertools import product
 import numpy as np
 
 from sklearn_pjbd.stats import compare_groups, flury_hierarchy
-from tests.planted import groups_with, one_group_turned, sample_covariances
 
 from .measure import percent, report
-from .problems import real_data
+from .planted import groups_with, one_group_turned, sample_covariances
 
 _DRAWS, _RESAMPLES = 400, 199
 _SIZES = [
@@ -36,11 +34,6 @@ def small_groups(limit: float) -> None:
         f"The resampled test of equality, {_DRAWS} draws of {_RESAMPLES} resamples",
         " p,  groups, factor, power, level on normal rows, level on t(5)",
         _resampled(),
-    )
-    report(
-        "The same on real rows in three groups at random, 100 draws",
-        "         table,  p, rows, level, with robust, and no warning",
-        _permuted(),
     )
     report(
         f"compare_groups on five groups in six features, {_DRAWS // 2} draws",
@@ -71,33 +64,14 @@ def _resampled() -> Iterator[list]:
         for first, tails in [(factor, None), (1, None), (1, 5)]:
             covariances = np.r_[first, [1] * (count - 1)][:, None, None] * np.eye(p)
             draws = (groups_with(covariances, size, rng, tails) for _ in range(_DRAWS))
-            rates.append(np.mean([_equality(X, y, rng)[0] for X, y in draws]))
+            rates.append(np.mean([_is_rejected(X, y, rng) for X, y in draws]))
         yield [p, f"{count} of {size}", factor, *percent(rates)]
 
 
-def _permuted() -> Iterator[list]:
-    for name, (X, _) in real_data(30).items():
-        X, rng = X[:, -10:] / X[:, -10:].std(axis=0), np.random.default_rng(300)
-        for size in (30, min(len(X) // 3, 150)):
-            draws = [rng.permutation(X)[: 3 * size] for _ in range(100)]
-            y = np.arange(3 * size) % 3
-            plain = [_equality(own, y, rng)[0] for own in draws]
-            robust, warned = np.transpose([_equality(own, y, rng, True) for own in draws])
-            rates = np.mean([plain, robust, robust & ~warned], axis=1)
-            yield [name, X.shape[1], size, *percent(rates)]
-
-
-def _equality(X, y, rng, robust: bool = False) -> tuple[bool, bool]:
-    """Say whether equality is rejected, and whether long tails were warned of.
-
-    The hierarchy has the same test, but fits more models. Units leave the test alone, and distinct
-    ones speed the fits of CPC.
-    """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        X = X * 0.3 ** np.arange(X.shape[1])
-        result = compare_groups(X, y, robust=robust, n_resamples=_RESAMPLES, random_state=rng)
-    return result.equality_pvalue <= 0.05, any("long tails" in str(own.message) for own in caught)
+def _is_rejected(X, y, rng) -> bool:
+    """Test equality. Distinct units leave it alone, and speed the fits of CPC."""
+    X = X * 0.3 ** np.arange(X.shape[1])
+    return compare_groups(X, y, n_resamples=_RESAMPLES, random_state=rng).equality_pvalue <= 0.05
 
 
 def _compared() -> Iterator[list]:
@@ -106,7 +80,7 @@ def _compared() -> Iterator[list]:
         for _ in range(_DRAWS // 2):
             X, y = groups_with(one_group_turned(degrees, 6, rng), size, rng, tails)
             result = compare_groups(X, y, n_resamples=_RESAMPLES, random_state=rng)
-            text, beyond = " ".join(str(result).split()), result.angles > result.angle_limits
-            named = ["strays" in text, "Group 3 strays" in text]
+            beyond = result.angles > result.angle_limits
+            named = result.misfit_pvalue.min() <= 0.05, result.misfit_pvalue[3] <= 0.05
             outcomes.append([beyond.mean(), result.pvalue <= 0.05, *named])
         yield ["t(5)" if tails else "normal", size, degrees, *percent(np.mean(outcomes, axis=0))]

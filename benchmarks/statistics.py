@@ -9,9 +9,9 @@ from sklearn.datasets import load_iris
 
 from sklearn_pjbd import CommonPCA
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy
-from tests.planted import common_covariances, groups_with, sample_covariances
 
 from .measure import percent, report, side_by_side
+from .planted import common_covariances, groups_with, sample_covariances
 
 _DRAWS, _RESAMPLES = 400, 199
 

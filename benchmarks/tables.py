@@ -13,8 +13,8 @@ from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_grouped_rows
 
+from . import data
 from .measure import report, side_by_side
-from .problems import real_data
 
 _SEEDS = 7
 
@@ -24,7 +24,7 @@ def tables(limit: float) -> None:
     report(
         "Held-out log-likelihood of a row over the pooled covariance's; turns in degrees",
         "         table, search, Friedman, outliers, robust, left out, imputed,  EM",
-        ([name, *_gains(X, y), *_turns(X, y)] for name, (X, y) in real_data(30).items()),
+        ([name, *_gains(X, y), *_turns(X, y)] for name, (X, y) in data.tables().items()),
     )
     report("Cost", f"{'case':>24},{'against':>18}, seconds, time ratio", _costs(limit))
 

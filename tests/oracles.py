@@ -3,9 +3,17 @@
 import tracemalloc
 
 import numpy as np
-from scipy.linalg import block_diag, subspace_angles
+from scipy.linalg import subspace_angles
 from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import check_estimator
+
+from benchmarks.definitions import amari as amari
+from benchmarks.definitions import block_mask as block_mask
+from benchmarks.definitions import block_parts as block_parts
+from benchmarks.definitions import interference as interference
+from benchmarks.definitions import objective as objective
+from benchmarks.definitions import pham as pham
+from benchmarks.definitions import random_axes as random_axes
 
 
 def covariances(X, y):
@@ -15,18 +23,6 @@ def covariances(X, y):
 def size_weights(y):
     dof = np.unique(y, return_counts=True)[1] - 1
     return dof / dof.mean()
-
-
-def block_mask(sizes):
-    return block_diag(*(np.ones((size, size)) for size in sizes))
-
-
-def block_parts(A, P, sizes):
-    return (P.conj().T @ A @ P) * block_mask(sizes)
-
-
-def objective(A, P, sizes, weights=1):
-    return (weights * (np.abs(block_parts(A, P, sizes)) ** 2).sum(axis=(1, 2))).sum()
 
 
 def gradient(A, P, sizes, weights=None):
@@ -67,11 +63,6 @@ def block_degrees(first, second, sizes):
     return np.degrees(max(angles))
 
 
-def random_axes(rng, n, k, dtype=float):
-    draw = rng.standard_normal((n, k))
-    return np.linalg.qr(draw + 1j * rng.standard_normal((n, k)) if dtype is complex else draw)[0]
-
-
 def assert_orthonormal(rows, tol=1e-12):
     np.testing.assert_allclose(rows @ rows.conj().T, np.eye(len(rows)), atol=tol)
 
@@ -95,24 +86,6 @@ def peak_bytes(function):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-
-
-def amari(filters, mixing):
-    """Return Amari's index, which is 0 if the filters undo the mixing and at most 1."""
-    gains, n = np.abs(filters @ mixing), len(filters)
-    excess = sum((gains.sum(axis) / gains.max(axis) - 1).sum() for axis in (0, 1))
-    return excess / (2 * n * (n - 1))
-
-
-def interference(filters, mixing, size):
-    """Return, in decibels, the mean share of a component's power that is from other blocks."""
-    powers = (np.abs(filters @ mixing) ** 2).reshape(len(filters), -1, size).sum(axis=2)
-    return 10 * np.log10(np.mean(1 - powers.max(axis=1) / powers.sum(axis=1)))
-
-
-def pham(A, filters, sizes):
-    D = filters @ A @ filters.conj().T
-    return np.mean(np.linalg.slogdet(D * block_mask(sizes))[1] - np.linalg.slogdet(D)[1]) / 2
 
 
 def assert_passes_checks(estimator):

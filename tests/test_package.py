@@ -101,7 +101,11 @@ def test_no_private_state_of_an_estimator_is_read_from_outside(layer):
     private |= {name for name in dir(CommonPCA) if name[0] == "_" and name[1] != "_"}
     for path in (ROOT / layer).glob("*.py"):
         nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-        assert not private & {node.attr for node in nodes if isinstance(node, ast.Attribute)}, path
+        assert not private & {
+            node.attr
+            for node in nodes
+            if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self"
+        }, path
 
 
 def test_every_solver_and_start_gives_its_references():

@@ -64,8 +64,9 @@ class CommonPCA(BaseDiagonalizer):
         The same, as a share of the pooled total variance.
     components_se_ : ndarray of shape (k, n) or None
         Asymptotic standard errors of the loadings for normal data. They need the likelihood
-        criterion, known group sizes and real, nonsingular sample covariances: so no shrinkage,
-        gaps or `covariance_estimator`. Else they are None.
+        criterion, known group sizes and real sample covariances: so no shrinkage, gaps or
+        `covariance_estimator`. The covariances may be singular only along directions that all the
+        groups share, as with log-ratios and shapes. Else the errors are None.
     group_variances_se_ : ndarray of shape (N, k) or None
         Those of the variances, likewise.
     objective_ : float

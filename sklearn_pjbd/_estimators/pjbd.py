@@ -97,7 +97,8 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         The partition.
     block_gap_ : float or None
         How clear the blocks found are: the weakest link kept over the strongest link cut.
-        Below about 3 they are doubtful. None for a given partition.
+        Below about 3 they are doubtful, and :func:`.stats.block_stability` says which of them
+        recur. None for a given partition.
     block_types_ : ndarray of shape (n_blocks,) or None
         A number for each block found. Blocks that are the same matrices in another basis, to
         within the noise, share one. None for a given partition.

@@ -15,7 +15,7 @@ from .._covariance.grouped import tally_rows
 from .._covariance.sample import Tally
 from .._fitting.spec import Spec
 from .._input.containers.distributed import gathered
-from .._input.containers.kinds import DENSE_FORM, is_a, is_dask, is_sparse_frame
+from .._input.containers.kinds import DENSE_FORM, gaps_unmasked, is_a, is_dask, is_sparse_frame
 from .._input.messages import warn
 from .._input.stacks.stack import CheckedStack, Stack, as_stack, is_stack, read_stack
 from .._input.tables.labels import Grouping, refuse_continuous, warn_lookalikes, warn_scattered
@@ -81,8 +81,7 @@ def check_rows(
     whole: bool = False,
 ) -> tuple[Table, Grouping]:
     """Check all but the values, which are checked as they are read."""
-    if takes_gaps(estimator) and isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
-        X = np.ma.filled(X.astype(np.result_type(X, np.float32)), np.nan)
+    X = gaps_unmasked(X) if takes_gaps(estimator) else X
     table, grouping = as_grouped(X, y, groups, weights, whole)
     check_features(estimator, X, table, reset)
     return table, grouping

@@ -43,8 +43,8 @@ def blocks_under_heavy_tails(
     if ratio > _HEAVY and max(result.block_sizes) > 1 and (result.block_gap or 0) < CLEAR_GAP:
         warn(
             f"The blocks are doubtful: block_gap_ is {result.block_gap:.1f}, and the rows have up "
-            f"to {ratio:.1f} times the normal kurtosis, so a few rows may have made them. Compare "
-            "partitions by cross-validation, as in model_selection.block_grid."
+            f"to {ratio:.1f} times the normal kurtosis, so a few rows may have made them. See "
+            "which of them recur, with stats.block_stability."
         )
     return result
 

@@ -21,13 +21,15 @@ from .._covariance.moments import members_by_code
 from .._covariance.sample import Sample
 from .._fitting.singular_groups import why_singular
 from .._input.containers.distributed import gathered
+from .._input.containers.kinds import gaps_unmasked
 from .._input.messages import listed, warn
 from .._input.stacks.stack import as_stack, is_stack, read_stack
+from .._input.tables.labels import positions
 from .._input.tables.table import as_grouped, refuse_group_sizes
-from ._resampling import standardised
 
 _SPARE_ROWS = 6  # beyond the number of features: the fewest at which the levels were simulated
 _TRACE, _GAP = 1e-6, 1e4  # a standardised variance so small, and so far below the next, is suspect
+_FAR = 1e8  # deviations, at which outliers are clipped so that they swamp no digits
 _TOLERATED = (0.01, 0.15)  # what a test at 5% may reject before the kurtosis is warned of
 
 
@@ -39,6 +41,7 @@ class CommonSpan:
     dof: Array
     basis: Array
     sample: Sample
+    given: GroupedRows | None
 
     @property
     def p(self) -> int:
@@ -49,39 +52,36 @@ class CommonSpan:
         axes = self.basis @ axes
         return (axes * phases(axes)).T
 
-    def white_rows(self) -> list[Array] | None:
-        """Return each group's rows in the span, with the identity as their covariance."""
-        if self.sample.origin.rows is None:
-            return None
-        X, codes, weights = gathered(*self.sample.origin.rows)
-        if weights is not None:  # 0 for an outlier, and more than 1 for merged copies
-            kept = np.arange(len(codes)).repeat(np.rint(weights).astype(np.intp))
-            X, codes = X[kept], codes[kept]
+    @property
+    def is_robust(self) -> bool:
+        return self.sample.origin.support is not None
+
+    @property
+    def has_gaps(self) -> bool:
+        return not self.sample.origin.is_wishart
+
+    @cached_property
+    def rows(self) -> list[Array]:
+        """Each group's rows in the span, about its mean, with their outliers and their gaps."""
+        assert self.given is not None
+        table, grouping, _ = self.given
+        X, codes = gathered(table.values, grouping.codes)
         require_memory(32 * X.shape[0] * X.shape[1], "Resampling the rows", "Pass fewer of them.")
-        X = X.toarray() if sparse.issparse(X) else X
-        return [
-            standardised((X[places] - self.sample.groups.means[code]) @ self.basis)
-            for code, places in members_by_code(codes)
+        X, groups = X.toarray() if sparse.issparse(X) else X, self.sample.groups
+        codes = positions(grouping.labels, groups.labels)[codes]
+        far = _FAR * np.sqrt(self.sample.frame.family.diagonals.max(axis=0))
+        centred = [
+            np.clip(X[places] - groups.means[code], -far, far)
+            for code, places in members_by_code(np.where(np.isnan(X).all(axis=1), -1, codes))
             if code >= 0
         ]
+        return centred if self.has_gaps else [rows @ self.basis for rows in centred]
 
     @cached_property
     def kurtosis(self) -> float:
         return float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
 
-    def has_cut_tails(self) -> bool:
-        """Say whether rows were left out of long tails, rather than from beside normal ones."""
-        support = self.sample.origin.support
-        return support is not None and not support.all() and self.kurtosis > 1
-
     def warn_if_unreliable(self) -> None:
-        if self.has_cut_tails():
-            warn(
-                "robust=True has cut into long tails: the rows that are left are still not normal. "
-                "Each group is cut by its own spread, which adds to their differences, so the "
-                "p-values may be far too small. Check them with robust=False and resamples, or "
-                "take logarithms of skewed features."
-            )
         if (small := self.dof + 1 < self.p + _SPARE_ROWS).any():
             warn(
                 f"With {self.p} dimensions, the p-values are reliable only in groups of "
@@ -93,36 +93,51 @@ class CommonSpan:
     def warn_of_kurtosis(self, df: int) -> None:
         """Warn if the rows' tails are far enough from normal to sway a test on `df`."""
         ratio = self.kurtosis
-        if (
-            not self.has_cut_tails()
-            and not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]
-        ):
+        if not _TOLERATED[0] < (level := chdtrc(df, chdtri(df, 0.05) / ratio)) < _TOLERATED[1]:
             warn(
                 f"The rows are not normal: their kurtosis is {ratio:.2f} times the normal one. A "
                 f"test at 5% may then reject {level:.0%} of true models, so the chi2 p-values and "
-                "AIC are not to be trusted. Pass n_resamples=999 for p-values by the bootstrap."
+                "AIC are not to be trusted. Pass n_resamples=999 for p-values by resampling."
             )
 
 
 def read_groups(
-    X: Any, y: Any, groups: Any, group_sizes: Any, robust: bool, guard: Callable[[int, int], None]
+    X: Any,
+    y: Any,
+    groups: Any,
+    group_sizes: Any,
+    options: Estimation,
+    guard: Callable[[int, int], None],
 ) -> CommonSpan:
     """Read rows or a stack. First `guard` is given the numbers of groups and of features."""
-    estimation = Estimation(robust=robust)
     if not is_stack(X):
         refuse_group_sizes(group_sizes)
-        return _in_common_span(_read_rows(X, y, groups, estimation, guard))
-    if robust:
+        rows = _read_rows(gaps_unmasked(X) if options.missing == "em" else X, y, groups, guard)
+        return _checked_gaps(_in_common_span(estimate(rows, options), rows))
+    if options.robust:
         raise ValueError(
-            "robust=True leaves out rows, and a stack has none. Pass the rows, or robust=False."
+            "robust=True weighs rows, and a stack has none. Pass the rows, or robust=False."
         )
     guard(*as_stack(X).matrices.shape[:2])
-    return _in_common_span(estimate(read_stack(X, groups, group_sizes), estimation))
+    return _in_common_span(estimate(read_stack(X, groups, group_sizes), options), None)
 
 
-def _read_rows(
-    X: Any, y: Any, groups: Any, estimation: Estimation, guard: Callable[[int, int], None]
-) -> Sample:
+def _checked_gaps(data: CommonSpan) -> CommonSpan:
+    if data.has_gaps and data.is_robust:
+        raise ValueError(
+            "The robust tests take no gaps. Drop the incomplete rows. Or drop the rows that "
+            'CommonPCA(robust=True, missing="em") marks False in support_, if they are errors, and '
+            "test the rest with robust=False."
+        )
+    if data.has_gaps and data.p < len(data.basis):
+        raise ValueError(
+            "With gaps, the tests need features of which none is constant or a combination of the "
+            "others. Drop one feature of each such set, such as a total."
+        )
+    return data
+
+
+def _read_rows(X: Any, y: Any, groups: Any, guard: Callable[[int, int], None]) -> GroupedRows:
     table, grouping = as_grouped(X, y, groups, whole=True)
     (m, n), n_groups = table.values.shape, len(grouping.labels)
     if m <= n:
@@ -131,10 +146,10 @@ def _read_rows(
             "The tests need more rows than features in every group."
         )
     guard(n_groups, n)
-    return estimate(GroupedRows(table, grouping), estimation)
+    return GroupedRows(table, grouping)
 
 
-def _in_common_span(sample: Sample) -> CommonSpan:
+def _in_common_span(sample: Sample, given: GroupedRows | None) -> CommonSpan:
     family = sample.frame.family
     if family.n_matrices < 2:
         raise ValueError("There is a single group; give at least two, with the labels as y.")
@@ -155,7 +170,7 @@ def _in_common_span(sample: Sample) -> CommonSpan:
             f"{why_singular(sample, dof, singular)} The tests need more rows than dimensions in "
             "every group, and no feature that is constant, or tied to others, in only some groups."
         )
-    return CommonSpan(stack, dof, basis, sample)
+    return CommonSpan(stack, dof, basis, sample, given)
 
 
 def _span(sample: Sample, dof: Array, is_singular: bool) -> Array | None:

@@ -13,8 +13,8 @@ from .._input.parameters import check_choice
 from .._reports.summary import axis_names
 from .._reports.text_table import data_frame
 from ._hierarchy_result import data_notes
+from ._resampling import LEVEL, is_borderline
 
-_LEVEL = 0.05
 _HEAVY = 1.5  # the kurtosis ratio from which the tails are worth a sentence
 _BY_AXIS = ("angles", "angle_limits", "variances")
 _BY_GROUP = ("misfit_share", "misfit_pvalue")
@@ -57,7 +57,7 @@ class GroupComparison:
     n_resamples : int
         The number of resamples behind the limits and the p-values.
     support : ndarray of shape (n_rows,) or None
-        With `robust`, which rows were kept.
+        With `robust`, the rows behind the estimates and `chi2`. The p-values use all the rows.
 
     Examples
     --------
@@ -87,6 +87,7 @@ class GroupComparison:
     _features: list | None
     _order: Array  # of the groups, in tables and legends
     _kurtosis: float
+    _format: int = 3  # a stored result of an earlier format prints as it did
 
     @property
     def variances(self) -> Array:
@@ -125,7 +126,7 @@ class GroupComparison:
         return data_frame(values[order], labels, axes if what in _BY_AXIS else [what])
 
     def __repr__(self) -> str:
-        notes = data_notes(self._axes.shape, self.support)
+        notes = data_notes(self._axes.shape, self.support, self._format)
         paragraphs = [self._overall(), self._on_axes(), self._on_variances(), list(notes)]
         return "\n".join(fill(" ".join(sentences), 100) for sentences in paragraphs if sentences)
 
@@ -135,30 +136,54 @@ class GroupComparison:
 
     @property
     def _differ(self) -> bool:
-        return min(self.equality_pvalue, self.pvalue, *self.misfit_pvalue) <= _LEVEL
+        return min(self.equality_pvalue, self.pvalue, *self.misfit_pvalue) <= LEVEL
 
     def _overall(self) -> list[str]:
         others = self.similarity + np.eye(len(self.groups))
         g, h = np.unravel_index(others.argmin(), others.shape)
-        test = f" ({self._p(self.equality_pvalue)})"
-        if self._differ and self.equality_pvalue > _LEVEL:
-            test = ", by the test of their axes"
-        verdict = "more" if self._differ else "no more"
         return [
-            f"The {len(self.groups)} covariances differ by {verdict} than chance{test}.",
+            self._on_equality(),
             "By random skewers, which mostly see the largest axes, the least similarity is "
             f"{self.similarity[g, h]:.3f}, between groups {self.groups[g]} and {self.groups[h]}.",
         ]
 
+    def _on_equality(self) -> str:
+        these, test = f"The {len(self.groups)} covariances", f"({self._p(self.equality_pvalue)})"
+        if self._is_borderline(self.equality_pvalue):
+            return f"{these} may differ: the test of equality is borderline {test}."
+        if self.equality_pvalue <= LEVEL:
+            return f"{these} differ by more than chance {test}."
+        if self._format < 4 and self._differ:
+            return f"{these} differ by more than chance, by the test of their axes."
+        if self._differ or self._is_borderline(min(self.pvalue, *self.misfit_pvalue)):
+            return f"{these} pass the overall test of equality {test}, but see the test of axes."
+        return f"{these} differ by no more than chance {test}."
+
+    def _is_borderline(self, pvalue: float) -> bool:
+        return self._format >= 4 and bool(is_borderline(pvalue, self.n_resamples))
+
     def _on_axes(self) -> list[str]:
         test = f"(chi2 = {self.chi2:.1f}, {self._p(self.pvalue)})"
-        if self.pvalue <= _LEVEL:
-            return [f"They do not share all their principal axes {test}.", *self._strays()]
-        if self.misfit_pvalue.min() <= _LEVEL:
+        if self._is_borderline(self.pvalue):
+            return [
+                f"Whether they share all their principal axes is borderline {test}.",
+                *self._strays(),
+            ]
+        if self.pvalue <= LEVEL:
+            sentences = [f"They do not share all their principal axes {test}.", *self._strays()]
+            if self._format >= 4 and self._kurtosis >= _HEAVY and self.support is None:
+                sentences.append(
+                    "The rows have heavy tails, so in small groups check this with robust=True."
+                )
+            return sentences
+        if self._is_borderline(self.misfit_pvalue.min()):
+            text = f"Overall, common axes fit within chance {test}, but one group is borderline."
+            return [text, *self._strays()]
+        if self.misfit_pvalue.min() <= LEVEL:
             text = f"Overall, common axes fit within chance {test}, but not in every group."
             return [text, *self._strays()]
         text = f"Common principal axes fit within chance {test}."
-        if self._kurtosis < _HEAVY:
+        if self._kurtosis < _HEAVY or (self._format >= 4 and self.support is not None):
             return [text]
         tails = f"But the rows' kurtosis is {self._kurtosis:.1f} times the normal one"
         remedy = "; robust=True leaves out gross outliers" * (self.support is None)
@@ -169,7 +194,9 @@ class GroupComparison:
         name, share = self.groups[at], f"{self.misfit_share[at]:.0%} of the misfit"
         if len(self.groups) == 2:
             yield f"Of two groups neither is the odd one out; group {name} has {share}."
-        elif self.misfit_pvalue[at] <= _LEVEL:
+        elif self._is_borderline(self.misfit_pvalue[at]):
+            yield f"Group {name} is borderline, with {share} ({self._p(self.misfit_pvalue[at])})."
+        elif self.misfit_pvalue[at] <= LEVEL:
             yield f"Group {name} strays most, with {share} ({self._p(self.misfit_pvalue[at])})."
         else:
             yield f"No group stands out beyond chance; the nearest is {name}, with {share}."

@@ -1,7 +1,6 @@
 """Flury's hierarchy of models for the covariances of several groups."""
 
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -13,14 +12,16 @@ from .._core.linalg import Array, hermitian_part
 from .._core.memory import require_memory
 from .._core.models.hierarchy import Hierarchy, degrees_of_freedom, fit_hierarchy
 from .._core.models.null_moments import null_moments, scaled_pvalues
-from .._core.models.resampled_hierarchy import null_statistics, step_on_pooled_axes
+from .._core.models.resampled_hierarchy import step_on_pooled_axes
 from .._core.solvers.fisher_scoring import misfit
+from .._covariance.estimation import Estimation, needing_rows
+from .._estimators.state import FORMAT
 from .._input.messages import warn
 from .._input.parameters import RandomState, check_choice
 from ._common_span import CommonSpan, read_groups
 from ._hierarchy_result import FluryHierarchy
-from ._null_draws import NullSampler
-from ._resampling import Resampling, power, resampled_pvalues
+from ._resampled_tests import resampled_tests
+from ._resampling import Resampling
 
 
 def flury_hierarchy(
@@ -32,6 +33,7 @@ def flury_hierarchy(
     order: str | ArrayLike = "variance",
     correction: str | None = "moments",
     robust: bool = False,
+    missing: str = "raise",
     n_resamples: int | None = None,
     random_state: RandomState = None,
     n_jobs: int | None = None,
@@ -64,16 +66,23 @@ def flury_hierarchy(
     correction : {"moments"} or None, default="moments"
         "moments" allows for small groups: χ² is referred to a scaled χ² law with its own mean and
         variance. That keeps the level in groups of p + 6 rows or more, and below that a warning
-        comes. None gives the textbook's asymptotic p-values, or with `n_resamples` resamples the
-        rows however few they are. `chi2`, `df` and `aic` are the same either way.
+        comes. None gives the textbook's asymptotic p-values, or with `n_resamples` a plain
+        bootstrap of the rows for CPC and `cpc(q)`. `chi2`, `df` and `aic` are the same either way.
     robust : bool, default=False
-        Whether to leave out gross outliers among the rows first, as in :class:`.CommonPCA`.
+        Test the bulk of the rows, by tests that far rows hardly sway. They always resample.
+        Equality and proportionality are tested on the rows' directions and the ranks of their
+        distances, and CPC on a multivariate t fit. `cpc(q)` gets no p-value. The `chi2`, `aic`
+        and fitted covariances describe the rows that ``CommonPCA(robust=True)`` keeps, and are
+        not the statistics behind the p-values.
+    missing : {"raise", "em"}, default="raise"
+        "em" takes NaN as missing at random, and estimates the covariances by EM. If there are gaps
+        the tests always resample, and give every resample the same gaps. It excludes `robust`.
     n_resamples : int, default=None
-        Take the p-values from this many resamples under each model. With 50 rows for each feature
-        a group's rows are resampled; with fewer, their distances from the mean, in random
-        directions. For a stack the resamples are Wishart matrices.
+        Take the p-values from this many resamples. Equality and proportionality are tested by
+        permuting the rows among the groups, and the other models by a bootstrap. For a stack the
+        resamples are Wishart matrices. None means no resampling, or 999 with `robust` or gaps.
     random_state : int, RandomState, Generator or None, default=None
-        The source of the resamples.
+        The source of the resamples. With `robust` or ``missing="em"``, None is a fixed seed.
     n_jobs : int, default=None
         The number of tasks to run at once, through joblib. It does not change the result.
     verbose : int, default=0
@@ -101,13 +110,14 @@ def flury_hierarchy(
       cpc(2): CPC1, CPC2
       cpc(1): CPC1
     Best by AIC: unrelated
+    Accepted: unrelated. Every stricter model is rejected at 5% by its test or by its step.
     """
-    resampling = Resampling(
-        1 if n_resamples is None else n_resamples, random_state, n_jobs, verbose
-    )
+    options = Estimation(robust=robust, missing=missing)
+    must_resample = bool(needing_rows(options))
+    resampling = Resampling.of_test(n_resamples, 1, must_resample, random_state, n_jobs, verbose)
     check_choice(correction, "correction", ("moments", None))
-    data = read_groups(X, y, groups, group_sizes, robust, _require_room)
-    resampling.require_room(2 * data.p + 2)
+    data = read_groups(X, y, groups, group_sizes, options, _require_room)
+    resampling.require_room(4 * data.p + 2)
     ranks = _check_order(order, data.p)
     data.warn_if_unreliable()
     fits = fit_hierarchy(data.stack, data.dof, ranks)
@@ -115,11 +125,27 @@ def flury_hierarchy(
         warn("A model's fit did not converge, so its chi2 may be too large.", ConvergenceWarning)
     order = order if isinstance(order, str) else tuple(np.ravel(order).tolist())
     result = replace(_tabulated(fits, data), order=order, correction=correction)
-    if n_resamples is not None:
-        return _resampled(result, fits, data, ranks, resampling)
-    data.warn_of_kurtosis(result.df[0])
+    if n_resamples is None and not (robust or data.has_gaps):
+        data.warn_of_kurtosis(result.df[0])
+        return replace(result, _held=_held_pvalues(result, fits, data, ranks))
+    pvalues, redrawn = resampled_tests(result, fits, data, ranks, resampling)
+    if data.given is None:  # unlike permutations, Wishart draws do not allow for ties at this step
+        result = replace(
+            result, _held=_held_pvalues(result, fits, data, ranks) * (np.arange(data.p + 1) == 1)
+        )
+    return replace(
+        result,
+        n_resamples=resampling.n_resamples,
+        n_redrawn=redrawn,
+        _resampled=pvalues,
+    )
+
+
+def _held_pvalues(
+    result: FluryHierarchy, fits: Hierarchy, data: CommonSpan, ranks: Array | None
+) -> Array:
     steps = np.append([np.inf, _pooled_step(fits, data)], _held_steps(fits, data, ranks))
-    return replace(result, _held=scaled_pvalues(steps, -np.diff(result._law)))
+    return scaled_pvalues(steps, -np.diff(result._law))
 
 
 def _held_steps(fits: Hierarchy, data: CommonSpan, ranks: Array | None) -> Array:
@@ -136,27 +162,6 @@ def _held_steps(fits: Hierarchy, data: CommonSpan, ranks: Array | None) -> Array
 def _pooled_step(fits: Hierarchy, data: CommonSpan) -> Array:
     axes = fits.axes["cpc"]
     return np.maximum(step_on_pooled_axes((axes.T @ data.stack @ axes)[None], data.dof)[0], 0)
-
-
-def _resampled(
-    result: FluryHierarchy,
-    fits: Hierarchy,
-    data: CommonSpan,
-    ranks: Array | None,
-    resampling: Resampling,
-) -> FluryHierarchy:
-    sampler = NullSampler.of(data, by_radii=result.correction is not None)
-    batches = resampling.run(partial(_null_statistics, fits, ranks, sampler), sampler.batch)
-    statistics, redrawn = zip(*batches, strict=True)
-    observed = np.append(np.c_[result.chi2[:-1], result.step_chi2], _pooled_step(fits, data))
-    pvalues = resampled_pvalues(np.concatenate(statistics), observed)
-    return replace(
-        result,
-        n_resamples=resampling.n_resamples,
-        n_redrawn=sum(redrawn),
-        _resampled=pvalues[:-1].reshape(-1, 2),
-        _held=pvalues[-1] * (np.arange(data.p + 1) == 1),
-    )
 
 
 def _tabulated(fits: Hierarchy, data: CommonSpan) -> FluryHierarchy:
@@ -179,21 +184,10 @@ def _tabulated(fits: Hierarchy, data: CommonSpan) -> FluryHierarchy:
         },
         support=data.sample.origin.support,
         _moments=null_moments(p, data.dof),
+        _format=FORMAT,
+        _kurtosis=data.kurtosis,
+        _has_gaps=data.has_gaps,
     )
-
-
-def _null_statistics(
-    fits: Hierarchy, ranks: Array | None, sampler: NullSampler, rng: np.random.Generator, count: int
-) -> tuple[Array, int]:
-    """Return the resamples' χ² of each model and its step, then the pooled step; and redraws."""
-    (stacks, factors, redrawn), statistics = sampler(rng, count), []
-    for model, (name, fitted) in enumerate(list(fits.covariances.items())[:-1]):
-        roots = np.array([power(matrix, 0.5) for matrix in fitted])
-        axes, resampled = fits.axes.get(name, fits.axes["cpc"]), roots @ stacks @ roots
-        statistics.append(null_statistics(resampled, sampler.dof, model, axes, ranks))
-        if name == "proportionality":
-            pooled = step_on_pooled_axes(axes.T @ resampled @ axes, sampler.dof)
-    return np.column_stack([*statistics, pooled]) * factors[:, None], redrawn
 
 
 def _require_room(n_groups: int, p: int) -> None:

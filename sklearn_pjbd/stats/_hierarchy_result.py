@@ -14,6 +14,7 @@ from .._core.models.comparison import correlations
 from .._core.models.null_moments import scaled_pvalues
 from .._reports.summary import axis_names
 from .._reports.text_table import data_frame, table
+from ._resampling import LEVEL, is_borderline
 
 _INFLATED = 1.15  # the mean of χ² over its df from which AIC is doubted
 
@@ -28,14 +29,18 @@ class FluryHierarchy:
         "equality", "proportionality", "cpc", "cpc(q)" for q from p − 2 to 1, and "unrelated".
     chi2, df, pvalue : ndarray of shape (M,)
         Each model's likelihood-ratio test against unrelated matrices. The p-values are from
-        the bootstrap if there were resamples, and else from the χ² law under `correction`.
+        the resamples if there were any, and else from the χ² law under `correction`. With `robust`,
+        those of `cpc(q)` are NaN, as are the steps from CPC on.
     aic : ndarray of shape (M,)
         Flury's AIC: `chi2`, plus twice the number of parameters beyond those of equality.
     step_chi2, step_df, step_pvalue : ndarray of shape (M - 1,)
         Each model's test against the next. The steps add up to the test of equality. Under
         `correction`, a p-value is raised where nearly tied variances may have inflated the step.
+    accepted : str
+        The strictest model that neither its test nor its step rejects at 5%. A model that has no
+        p-value is passed over.
     best : str
-        The model of least AIC.
+        The model of least AIC, which the tests may reject.
     groups : ndarray of shape (G,)
         The groups' labels.
     covariances : dict of str to ndarray of shape (G, p, p)
@@ -51,7 +56,7 @@ class FluryHierarchy:
     correction : "moments" or None
         Whether the p-values allow for the groups' sizes.
     support : ndarray of shape (n_rows,) or None
-        With `robust`, which rows were kept.
+        With `robust`, the rows behind `chi2` and `covariances`. The p-values use all the rows.
     n_resamples : int or None
         The number of resamples behind each p-value.
     n_redrawn : int
@@ -80,6 +85,9 @@ class FluryHierarchy:
     support: Array | None = None
     _moments: Array | None = None  # (2, M): the means and variances of χ² under each model
     _held: Array | float = 0.0  # the p-values of the steps if the axes are not refitted
+    _format: int = 3  # a stored result of an earlier format prints as it did
+    _kurtosis: float = 1.0  # of the rows over the normal one, or 1 if chance explains it
+    _has_gaps: bool = False
 
     def __setstate__(self, state: dict) -> None:
         vars(self).update(state)
@@ -131,6 +139,14 @@ class FluryHierarchy:
     def best(self) -> str:
         return str(self.model[self.aic.argmin()])
 
+    @property
+    def accepted(self) -> str:
+        return str(self.model[(self._least_pvalues > LEVEL).argmax()])
+
+    @property
+    def _least_pvalues(self) -> Array:
+        return np.fmin(self.pvalue, np.append(self.step_pvalue, 1.0))
+
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame with a row for each model.
 
@@ -151,10 +167,66 @@ class FluryHierarchy:
             rows.append([name, *test, f"{aic:.3f}", *step])
         title = "Each model against unrelated matrices, and by steps against the next"
         best = f"Best by AIC: {self.best}"
-        return "\n".join([title, table(rows), *self._notes(), best, *self._doubt()])
+        return "\n".join(
+            [
+                title,
+                table(rows),
+                *self._notes(),
+                best,
+                *(self._doubt() if self._format < 4 else self._verdict()),
+            ]
+        )
+
+    def _verdict(self) -> list[str]:
+        least, at = self._least_pvalues, self.model.tolist().index(self.accepted)
+        if at < len(least) - 1:
+            why = "It is the strictest model that neither its test nor its step rejects at 5%."
+        else:
+            which = "that was tested " * bool(np.isnan(least).any())
+            why = f"Every stricter model {which}is rejected at 5% by its test or by its step."
+        sentences = [f"Accepted: {self.accepted}.", why]
+        if (near := is_borderline(least[: at + 1], self.n_resamples)).any():
+            sentences.append(
+                f"The verdict on {' and '.join(self.model[: at + 1][near])} is borderline: its "
+                "p-value is within the error of the resampling from 0.05. Raise n_resamples, or "
+                "report it as such."
+            )
+        return [
+            *wrap(" ".join(self._on_aic(at)), 100),
+            *wrap(" ".join([*sentences, *self._on_tails(at)]), 100),
+        ]
+
+    def _on_aic(self, accepted: int) -> Iterator[str]:
+        """Say why AIC's choice may be wrong. It takes the mean of χ² to be its df."""
+        best = self.aic.argmin()
+        inflation = 1.0 if self._moments is None else self._moments[0, 0] / self.df[0]
+        if self._least_pvalues[best] <= LEVEL:
+            by = "test" if self.pvalue[best] <= LEVEL else "step"
+            yield f"That choice is not to be trusted: its {by} rejects it."
+        elif inflation >= _INFLATED:
+            yield (
+                "That choice is not to be trusted: in groups this small, chance alone makes chi2 "
+                f"{inflation:.2f} times its df, so AIC favours the freer models."
+            )
+        elif self.support is not None or self._has_gaps or self._kurtosis > 1:
+            yield "That choice is not to be trusted: AIC assumes complete, normal rows."
+        elif accepted < best:
+            yield "That choice may be chance, and is not to be trusted alone."
+        if inflation >= _INFLATED and self.correction is None:
+            yield 'These p-values are too small in such groups: use correction="moments".'
+
+    def _on_tails(self, accepted: int) -> Iterator[str]:
+        tails = f"The rows' kurtosis is {self._kurtosis:.2f} times the normal one"
+        if self.n_resamples is None and self._kurtosis != 1:
+            yield f"{tails}, so these p-values may not hold: pass n_resamples=999."
+        elif self._kurtosis > 1 and accepted > 2 and self.support is None:
+            yield (
+                f"{tails}. On such rows, in small groups, CPC and cpc(q) can be rejected too "
+                "often: check with robust=True."
+            )
 
     def _doubt(self) -> list[str]:
-        """Say so if chance may have made AIC's choice. It takes the mean of χ² to be its df."""
+        """Return the caveat on AIC as formats 1 to 3 worded it."""
         if self._moments is None:
             return []
         strictest, inflation = (self.pvalue > 0.05).argmax(), self._moments[0, 0] / self.df[0]
@@ -171,7 +243,9 @@ class FluryHierarchy:
         )
 
     def _notes(self) -> Iterator[str]:
-        yield from data_notes(self.axes["cpc"].shape, self.support)
+        yield from data_notes(self.axes["cpc"].shape, self.support, self._format)
+        if np.isnan(self.pvalue).any():
+            yield "There is no robust test of cpc(q). To test it, use robust=False."
         partial = {name: shared for name, shared in self.axes.items() if name != "cpc"}
         if partial:
             yield "Shared axes, where CPC1 has the largest pooled variance:"
@@ -190,10 +264,15 @@ class FluryHierarchy:
             )
 
 
-def data_notes(shape: tuple[int, ...], support: Array | None) -> Iterator[str]:
+def data_notes(shape: tuple[int, ...], support: Array | None, version: int) -> Iterator[str]:
     """Say what was left out of the tests, given the shape of all the common axes."""
     if support is not None:
-        yield f"{(~support).sum()} of the {len(support)} rows were left out as outliers."
+        dropped = f"{(~support).sum()} of the {len(support)} rows were left out"
+        if version < 4:
+            yield f"{dropped} as outliers."
+        else:
+            yield f"{dropped} of chi2 and the estimates as outliers."
+            yield "The p-values come from robust statistics of all the rows, and not from chi2."
     if shape[0] < shape[1]:
         yield (
             f"The groups share a null space: they are tested in their common span, {shape[0]} of "
@@ -202,7 +281,8 @@ def data_notes(shape: tuple[int, ...], support: Array | None) -> Iterator[str]:
 
 
 def _test(chi2: float, df: int, pvalue: float) -> list[str]:
-    return [f"{chi2:.3f}", str(df), "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"]
+    text = "-" if np.isnan(pvalue) else "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+    return [f"{chi2:.3f}", str(df), text]
 
 
 def _shared_axes(covariances: dict[str, Array]) -> dict[str, Array]:

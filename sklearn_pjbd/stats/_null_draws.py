@@ -19,10 +19,9 @@ from scipy.special import polygamma
 
 from .._core.linalg import Array, adjoint
 from ._common_span import CommonSpan
-from ._resampling import batch_size, regular_draws
+from ._resampling import regular_draws, standardised
 
 _STUDENTISED = 0.5  # the power of the kurtosis: at 0 tests are too bold, and at 1 they lose power
-_BATCH = 250  # resamples in a task: more share Python's overhead, fewer share out over more jobs
 _LARGE_GROUP = 50  # rows for each feature, from which resampling them keeps the level
 
 
@@ -30,6 +29,7 @@ class Draws(NamedTuple):
     stacks: Array  # (count, G, p, p)
     factors: Array  # for each resample's χ²
     redrawn: int
+    rows: list[Array]  # (count, m, p) for each group, if rows were drawn
 
 
 @dataclass(frozen=True)
@@ -42,29 +42,25 @@ class NullSampler:
     radii: Array | None  # None to resample the rows of small groups too
 
     @classmethod
-    def of(cls, groups: CommonSpan, by_radii: bool = True) -> "NullSampler":
-        white = groups.white_rows()
+    def of(cls, groups: CommonSpan, rows: list[Array] | None, by_radii: bool) -> "NullSampler":
+        white = rows and [*map(standardised, rows)]
         if white is None or not by_radii:
             return cls(groups.dof, groups.p, white, None)
         radii = [_radii(rows) for rows in white if len(rows) > groups.p + 2]
         if not radii:  # such few rows say nothing of their tails
-            return cls(groups.dof, groups.p, None, None)
+            return (
+                cls(groups.dof, groups.p, white, np.ones(1))
+                if groups.has_gaps
+                else cls(groups.dof, groups.p, None, None)
+            )
         return cls(groups.dof, groups.p, white, np.concatenate(radii))
 
-    @property
-    def batch(self) -> int:
-        return batch_size(8 * self.p * int(self.dof.max() + 8 * self.p * len(self.dof)), _BATCH)
-
     def __call__(self, rng: np.random.Generator, count: int) -> Draws:
-        """Draw `count` stacks.
-
-        χ² grows with the kurtosis, and a resample misses the rarest rows. Comparing each χ² over
-        a power of its own kurtosis keeps the level better.
-        """
+        """Draw `count` stacks."""
         if self.white is None:
             stacks = [_wishart_draws(dof, self.p, rng, count) for dof in self.dof]
-            return Draws(np.stack(stacks, axis=1), np.ones(count), 0)
-        stacks, resampled, redrawn = [], np.zeros(count), 0
+            return Draws(np.stack(stacks, axis=1), np.ones(count), 0, [])
+        stacks, drawn, redrawn = [], [], 0
         for group in self.white:
             if self.radii is None or len(group) >= _LARGE_GROUP * self.p:
                 positions, covariances, again = regular_draws(group, rng, count)
@@ -72,9 +68,21 @@ class NullSampler:
             else:
                 rows, covariances = _spherical_draws(self.radii, (count, *group.shape), rng)
             stacks.append(covariances)
-            resampled += _fourth_powers(rows, covariances)
-        observed = sum(_fourth_powers(rows, np.eye(self.p)) for rows in self.white)
-        return Draws(np.stack(stacks, axis=1), (observed / resampled) ** _STUDENTISED, redrawn)
+            drawn.append(rows)
+        stack = np.stack(stacks, axis=1)
+        return Draws(stack, kurtosis_factors(self.white, drawn, stack), redrawn, drawn)
+
+
+def kurtosis_factors(observed: list[Array], drawn: list[Array], stacks: Array) -> Array:
+    """Return what multiplies each resample's χ², given its groups' rows and their covariances.
+
+    χ² grows with the kurtosis. A bootstrap misses the rarest rows, and a permutation of groups that
+    differ in size adds to the tails. Dividing by a power of the kurtosis allows for both.
+    """
+    sample = sum(
+        _fourth_powers(rows, np.cov(rows.T) + 1e-12 * np.eye(rows.shape[1])) for rows in observed
+    )
+    return (sample / sum(map(_fourth_powers, drawn, stacks.swapaxes(0, 1)))) ** _STUDENTISED
 
 
 def _radii(white: Array) -> Array:

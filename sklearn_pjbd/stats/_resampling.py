@@ -6,13 +6,11 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from .._core.linalg import Array, adjoint, graded_eigh
-from .._core.memory import CHUNK_BYTES, chunks, require_memory
-from .._covariance.moments import members_by_code
+from .._core.memory import chunks, require_memory
+from .._estimators.base import BaseDiagonalizer
 from .._fitting.parallel import run_tasks
-from .._input.containers.distributed import gathered
 from .._input.parameters import (
     RandomState,
     check_count,
@@ -21,11 +19,11 @@ from .._input.parameters import (
     check_verbose,
     independent_rngs,
 )
-from .._input.tables.labels import Grouping
 
 T = TypeVar("T")
 
 _SINGULAR = 1e-10  # the least eigenvalue of a resample, where the sample's are all 1
+LEVEL = 0.05  # of every verdict
 _REDRAWS = 200
 _OVERHEAD_BYTES = 600  # of the Python objects around a resample's numbers
 
@@ -42,6 +40,20 @@ class Resampling:
         check_random_state(self.random_state)
         check_n_jobs(self.n_jobs)
         check_verbose(self.verbose)
+
+    @classmethod
+    def of_test(
+        cls,
+        n_resamples: int | None,
+        default: int,
+        is_fixed: bool,
+        random_state: RandomState,
+        *rest: Any,
+    ) -> "Resampling":
+        """Return a test's settings. One that `is_fixed` always resamples, so it has a seed."""
+        if n_resamples is None:
+            n_resamples = 999 if is_fixed else default
+        return cls(n_resamples, 0 if is_fixed and random_state is None else random_state, *rest)
 
     def require_room(self, numbers: int) -> None:
         """Refuse resamples that leave this many numbers each, if they and two copies cannot fit."""
@@ -67,23 +79,13 @@ class Resampling:
         return results
 
 
-def rows_by_group(X: Any, grouping: Grouping) -> list[Any]:
-    """Return copies in memory of the rows of each group that has two or more."""
-    X, codes = gathered(X, grouping.codes)
-    return [X[members] for _, members in members_by_code(codes) if len(members) > 1]
-
-
 def power(matrix: Array, exponent: float) -> Array:
     values, vectors = graded_eigh(matrix)
     return vectors * values**exponent @ vectors.T
 
 
-def standardised(rows: Any) -> Array:
+def standardised(rows: Array) -> Array:
     """Return the centred rows times S^(−1/2), so that their covariance is the identity."""
-    require_memory(
-        32 * rows.shape[0] * rows.shape[1], "Resampling the rows", "Pass a sample of them."
-    )
-    rows = np.asarray(rows.toarray() if sparse.issparse(rows) else rows, float)
     centred = rows - rows.mean(axis=0)
     return centred @ power(centred.T @ centred / (len(rows) - 1), -0.5)
 
@@ -107,9 +109,19 @@ def regular_draws(rows: Array, rng: np.random.Generator, count: int) -> tuple[Ar
 
 
 def resampled_pvalues(resampled: Array, observed: Array | float) -> Array:
-    """Return the share of the resamples, the sample among them, that are as large as it."""
-    return (1 + (resampled >= observed - 1e-8).sum(axis=0)) / (1 + len(resampled))
+    """Return the share of the resamples, the sample among them, that are not smaller than it."""
+    return (1 + (~(resampled < observed - 1e-8)).sum(axis=0)) / (1 + len(resampled))
 
 
-def batch_size(item_bytes: int, most: int) -> int:
-    return max(1, min(most, 2 * CHUNK_BYTES // item_bytes))
+def is_borderline(pvalues: Any, n_resamples: int | None) -> Array:
+    """Mark the p-values that another seed could put on the other side of the level."""
+    error = (LEVEL * (1 - LEVEL) / n_resamples) ** 0.5 if n_resamples else -1
+    return np.abs(np.subtract(pvalues, LEVEL)) <= 2 * error
+
+
+def check_diagonalizer(estimator: Any) -> None:
+    if not isinstance(estimator, BaseDiagonalizer):
+        raise ValueError(
+            "estimator must be a CommonPCA or a PrincipalJointBlockDiagonalizer; got "
+            f"{estimator!r}."
+        )

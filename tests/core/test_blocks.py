@@ -7,11 +7,12 @@ from scipy import sparse
 from scipy.linalg import block_diag, subspace_angles
 from scipy.sparse.linalg import aslinearoperator
 
+from benchmarks import planted
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer, pjbd
 from sklearn_pjbd.datasets import make_grouped_rows, make_jointly_diagonalizable, make_wishart
 from sklearn_pjbd.signal import cumulant_matrices
 
-from .. import oracles, planted
+from .. import oracles
 
 KNOWN = {"6-cube": planted.cube(6), "7-cube": planted.cube(7), "polarity": planted.polarity(5)}
 

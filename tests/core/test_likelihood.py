@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import helmert
 from scipy.optimize import minimize
 from sklearn.datasets import load_breast_cancer, load_iris, load_wine
 
@@ -109,7 +110,19 @@ def test_a_singular_group_is_floored_and_named(spoil, options, iris):
     oracles.assert_orthonormal(model.components_)
     assert np.isfinite([model.objective_, model.score(X)]).all()
     assert 0 < model.group_variances_.min() < 2e-5
-    assert model.components_se_ is None
+    assert (model.components_se_ is None) == (
+        spoil != "redundant feature" or "criterion" in options
+    )
+
+
+def test_log_ratios_have_the_standard_errors_of_their_span(iris):
+    ratios, y, contrasts = np.log(iris[0]) @ (np.eye(4) - 1 / 4), iris[1], helmert(4)
+    with pytest.warns(UserWarning, match="errors are those within the features' span"):
+        model = CommonPCA(criterion="likelihood").fit(ratios, y)
+    reduced = CommonPCA(criterion="likelihood").fit(ratios @ contrasts.T, y)
+    np.testing.assert_allclose(model.group_variances_se_[:, :3], reduced.group_variances_se_, 1e-5)
+    lengths = [np.linalg.norm(fit.components_se_, axis=1) for fit in (model, reduced)]
+    np.testing.assert_allclose(lengths[0], [*lengths[1], 0], 1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:The covariance is singular")

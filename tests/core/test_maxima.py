@@ -5,10 +5,11 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.datasets import load_digits
 
+from benchmarks import planted
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer, objective_upper_bound, pjbd
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
-from .. import oracles, planted
+from .. import oracles
 
 
 @pytest.mark.parametrize("n", [100, 200])

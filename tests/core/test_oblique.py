@@ -7,11 +7,12 @@ from scipy import sparse, stats
 from scipy.linalg import block_diag, circulant
 from sklearn.exceptions import ConvergenceWarning
 
+from benchmarks import planted
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_wishart
 from sklearn_pjbd.signal import epoch_covariances, lagged_covariances
 
-from .. import oracles, planted
+from .. import oracles
 
 
 def oblique(prewhiten="mean", **options):

@@ -11,9 +11,10 @@ from sklearn.ensemble import AdaBoostClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
+from benchmarks import planted
 from sklearn_pjbd import CommonDiscriminantAnalysis
 
-from .. import oracles, planted
+from .. import oracles
 
 X, Y = load_wine(return_X_y=True)
 BLOCKS = [None, 1, 2, (2, 1), "auto"]

@@ -8,10 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
+from benchmarks import planted
 from sklearn_pjbd import CommonSpatialPatterns
 from sklearn_pjbd.signal import epoch_covariances
-
-from .. import planted
 
 
 def trials(rng, classes=2, count=60):

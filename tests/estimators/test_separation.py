@@ -3,9 +3,10 @@ import pytest
 from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
+from benchmarks import planted
 from sklearn_pjbd import BlindSourceSeparation
 
-from .. import oracles, planted
+from .. import oracles
 
 METHODS = ["lags", "epochs", "cumulants"]
 

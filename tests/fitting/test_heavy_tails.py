@@ -8,9 +8,10 @@ import pytest
 from scipy import sparse
 from sklearn.datasets import load_breast_cancer
 
+from benchmarks import planted
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
 
-from .. import oracles, planted
+from .. import oracles
 
 
 def fitted(X, y, **options):

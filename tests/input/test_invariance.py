@@ -9,11 +9,12 @@ import pytest
 import xarray as xr
 from scipy import sparse
 
+from benchmarks import planted
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer, pjbd
 from sklearn_pjbd.datasets import make_grouped_rows, make_wishart
 from sklearn_pjbd.signal import cumulant_matrices, lagged_covariances
 
-from .. import oracles, planted
+from .. import oracles
 
 seeds = pytest.mark.parametrize("seed", range(4))
 

@@ -10,10 +10,11 @@ from scipy.integrate import quad
 from scipy.linalg import subspace_angles
 from sklearn.datasets import load_iris
 
+from benchmarks import planted
 from sklearn_pjbd import CommonPCA
 from sklearn_pjbd.stats import compare_groups
 
-from .. import oracles, planted
+from .. import oracles
 
 
 def test_the_measures_are_their_definitions(iris):

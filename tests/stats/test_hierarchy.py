@@ -7,10 +7,11 @@ from scipy.linalg import expm, helmert, null_space
 from scipy.optimize import minimize
 from sklearn.datasets import load_wine
 
+from benchmarks import planted
 from sklearn_pjbd import CommonPCA
 from sklearn_pjbd.stats import flury_hierarchy
 
-from .. import oracles, planted
+from .. import oracles
 
 
 def test_published_values_for_iris(iris):
@@ -203,20 +204,19 @@ def test_a_constant_or_repeated_column_leaves_the_test_of_equality_alone(iris):
         assert (result.chi2[0], result.df[0]) == (pytest.approx(146.6632, abs=5e-5), 20)
 
 
-def test_robust_tests_are_those_of_the_rows_that_are_kept(iris):
-    X, y = iris[0].copy(), iris[1]
-    X[[3, 70], 1] *= 10
+@pytest.mark.parametrize("size", [10, 1e12, 1e300])
+def test_robust_estimates_leave_outliers_out_and_the_tests_ignore_their_size(size, iris):
+    X, y = iris[0][50:].copy(), iris[1][50:]
+    clean = flury_hierarchy(X, y, robust=True)
+    X[[3, 70], 1] *= size
     result, kept = flury_hierarchy(X, y, robust=True), CommonPCA(robust=True).fit(X, y).support_
     np.testing.assert_array_equal(result.support, kept)
-    assert not kept[[3, 70]].any()
-    np.testing.assert_allclose(result.pvalue, flury_hierarchy(X[kept], y[kept]).pvalue, 1e-5)
-    assert f"{(~kept).sum()} of the 150 rows were left out" in str(result)
-
-
-def test_cutting_into_long_tails_is_warned_of(rng):
-    X, y = planted.groups_with(np.array([np.eye(5)] * 3), 200, rng, tails=3)
-    with pytest.warns(UserWarning, match="cut into long tails"):
-        flury_hierarchy(X, y, robust=True, n_resamples=19)
+    np.testing.assert_allclose(result.chi2, flury_hierarchy(X[kept], y[kept]).chi2, 1e-5)
+    np.testing.assert_allclose(result.pvalue, clean.pvalue, atol=0.1)
+    assert np.isnan(result.pvalue[3:5]).all()
+    assert "no robust test of cpc(q)" in str(result)
+    assert result.n_resamples == 999
+    assert str(result) == str(flury_hierarchy(X, y, robust=True))
 
 
 @pytest.mark.filterwarnings("ignore:The rows are not normal")

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from benchmarks import planted
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
 from sklearn_pjbd._core.models.resampled_hierarchy import null_statistics
 from sklearn_pjbd.stats import bootstrap, flury_hierarchy
 
-from .. import oracles, planted
+from .. import oracles
 
 
 def draw(model, rng, tails=None, size=150):

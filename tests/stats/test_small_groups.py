@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks import planted
 from sklearn_pjbd._core.models.null_moments import null_moments
 from sklearn_pjbd.stats import flury_hierarchy
-
-from .. import planted
 
 
 def test_the_moments_of_equality_are_those_of_simulated_wishart_matrices(rng):

@@ -50,11 +50,14 @@ def fit_likelihood(
     )
 
 
-def standard_errors(result: LikelihoodFit, weights: Array, dof: Array) -> tuple[Array, Array]:
+def standard_errors(
+    result: LikelihoodFit, weights: Array, dof: Array, live: Array
+) -> tuple[Array, Array]:
     """Return the asymptotic standard errors of the (N, n) variances and the (n, n) axes.
 
     The angle between axes j and h has variance 1 / Σ ν_l c_l, with c_l = (λ_lj − λ_lh)² /
-    (λ_lj λ_lh) (Flury 1984). Weights other than the ν_l turn that into a sandwich.
+    (λ_lj λ_lh) (Flury 1984). Weights other than the ν_l turn that into a sandwich. The axes that
+    are not `live` are null directions of every group, and have no error.
     """
     variances = result.all_variances
 
@@ -62,9 +65,9 @@ def standard_errors(result: LikelihoodFit, weights: Array, dof: Array) -> tuple[
         ratios = (variances.T * coefficients) @ (1 / variances)
         return np.maximum(ratios + ratios.T - 2 * coefficients.sum(), 1e-30)
 
-    angles = separation(weights**2 / dof) / separation(weights) ** 2
+    angles = separation(weights**2 / dof) / separation(weights) ** 2 * np.outer(live, live)
     np.fill_diagonal(angles, 0)
-    return variance_errors(variances, dof), np.sqrt(result.all_axes**2 @ angles)
+    return variance_errors(variances * live, dof), np.sqrt(result.all_axes**2 @ angles)
 
 
 def variance_errors(variances: Array, dof: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Flury's statistics for many resamples at once, each fit starting from the sample's own axes.
+"""Flury's statistics for many resamples at once, each fit starting near its optimum.
 
 A resample lies close to its model, so a few steps of Fisher's scoring settle it. Taken for all
 the resamples together, they cost a hundredth of as many calls of the general solver.
@@ -17,6 +17,7 @@ from ..linalg import Array, adjoint, diagonals
 from ..solvers.fisher_scoring import misfit, scored, turned
 from .hierarchy import proportional_fit
 
+_STEPS = 10  # for CPC from the pooled axes: a sample and its resamples stop alike
 _RELEASES = 3  # of a search's candidates to refine: more follow the search more closely
 
 
@@ -30,18 +31,46 @@ def null_statistics(
     """
     p, stacks = len(axes), axes.T @ stacks @ axes
     unrelated = np.linalg.slogdet(stacks)[1] @ dof
-    if model < 2:
+    if model == 0:
+        stricter = unrelated + equality_chi2(stacks, dof)
+        freer = np.linalg.slogdet(proportional_fit(stacks, dof))[1] @ dof
+    elif model == 1:
         fitted = proportional_fit(stacks, dof)
-        stricter = freer = np.linalg.slogdet(fitted)[1] @ dof
-        if model == 0:
-            stricter = np.linalg.slogdet(np.average(stacks, axis=1, weights=dof))[1] * dof.sum()
-        else:
-            freer = scored(turned(stacks, np.linalg.eigh(fitted[:, 0])[1]), dof, p - 1)[0]
+        stricter = np.linalg.slogdet(fitted)[1] @ dof
+        freer = scored(turned(stacks, np.linalg.eigh(fitted[:, 0])[1]), dof, p - 1, _STEPS)[0]
     else:
         q = p + 1 - model
-        stricter, stacks = scored(stacks, dof, q)
+        stricter, stacks = from_pooled_axes(stacks, dof) if model == 2 else scored(stacks, dof, q)
         freer = unrelated if q == 1 else _freer(stacks, dof, q, order)
     return np.column_stack([stricter - unrelated, stricter - freer])
+
+
+def equality_chi2(stacks: Array, dof: Array) -> Array:
+    pooled = np.average(stacks, axis=-3, weights=dof)
+    return dof.sum() * np.linalg.slogdet(pooled)[1] - np.linalg.slogdet(stacks)[1] @ dof
+
+
+def from_pooled_axes(stacks: Array, dof: Array) -> tuple[Array, Array]:
+    """Fit CPC roughly from each stack's own pooled axes; return the misfits and the stacks."""
+    pooled = np.average(stacks, axis=1, weights=dof)
+    return scored(turned(stacks, np.linalg.eigh(pooled)[1]), dof, stacks.shape[-1] - 1, _STEPS)
+
+
+def nested_statistics(stacks: Array, dof: Array, axes: Array, order: Array) -> Array:
+    """Return (B, p − 1, 2): the χ² and the step of CPC, and of each CPC(q) freed from it."""
+    stacks = axes.T @ stacks @ axes
+    misfits, stacks = from_pooled_axes(stacks, dof)
+    chain, stacks = [misfits], _in_order(stacks, dof, order)
+    for q in range(len(axes) - 2, 0, -1):
+        misfits, stacks = scored(stacks, dof, q, _STEPS)
+        chain.append(misfits)
+    chi2 = np.column_stack(chain) - (np.linalg.slogdet(stacks)[1] @ dof)[:, None]
+    return np.stack([chi2, -np.diff(chi2, append=0)], axis=2)
+
+
+def _in_order(stacks: Array, dof: Array, order: Array) -> Array:
+    ranks = np.argsort(-dof @ diagonals(stacks))[:, order]
+    return turned(stacks, adjoint(np.eye(len(order))[ranks]))
 
 
 def step_on_pooled_axes(stacks: Array, dof: Array) -> Array:
@@ -59,11 +88,7 @@ def _freer(stacks: Array, dof: Array, q: int, order: Array | None) -> Array:
     """Return the misfit of CPC(q − 1), from stacks on the axes of CPC(q)."""
     p = stacks.shape[-1]
     if order is not None:
-        if q == p - 1:
-            stacks = turned(
-                stacks, adjoint(np.eye(p)[np.argsort(-dof @ diagonals(stacks))[:, order]])
-            )
-        return scored(stacks, dof, q - 1)[0]
+        return scored(_in_order(stacks, dof, order) if q == p - 1 else stacks, dof, q - 1)[0]
     released = combinations(range(p), 2) if q == p - 1 else combinations(range(q), 1)
     orders = np.array([[*np.delete(np.arange(p), axes), *axes] for axes in released])
     misfits = [

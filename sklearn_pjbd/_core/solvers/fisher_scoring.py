@@ -39,11 +39,11 @@ def misfit(stacks: Array, dof: Array, q: int) -> Array:
     ) @ dof
 
 
-def scored(stacks: Array, dof: Array, q: int) -> tuple[Array, Array]:
+def scored(stacks: Array, dof: Array, q: int, steps: int = _TUNING.steps) -> tuple[Array, Array]:
     """Fit CPC(q); return its misfits, and the stacks on its axes."""
     stacks, identity = stacks.copy(), np.eye(stacks.shape[-1])
     misfits, lengths, active = misfit(stacks, dof, q), np.ones(len(stacks)), np.arange(len(stacks))
-    for _ in range(_TUNING.steps):
+    for _ in range(steps):
         turns, gains = _scoring_step(stacks[active], dof, q)
         unsettled = gains * lengths[active] > _TUNING.settled
         if not len(active := active[unsettled]):

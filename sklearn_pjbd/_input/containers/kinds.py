@@ -71,3 +71,10 @@ def is_sparse_frame(X: Any) -> bool:
 
 
 DENSE_FORM = "X.toarray() (of a data frame, X.sparse.to_dense())"  # for messages
+
+
+def gaps_unmasked(X: Any) -> Any:
+    """Return masked numbers with NaN in place of the mask, and anything else as it is."""
+    if isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
+        return np.ma.filled(X.astype(np.result_type(X, np.float32)), np.nan)
+    return X

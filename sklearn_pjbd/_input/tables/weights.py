@@ -30,7 +30,7 @@ def weight_scale(total: float, n_rows: float) -> float:
     return max(1.0, n_rows / total) if total else 1.0
 
 
-def degrees_of_freedom(totals: Array, n_rows: Array) -> Array:
+def degrees_of_freedom(totals: Any, n_rows: Any) -> Array:
     """Return each group's weight less that of one row, which is 1 or the mean weight if lower."""
     return totals - np.minimum(1, totals / np.maximum(n_rows, 1))
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.signal import lfilter
 
-from . import oracles
+from . import definitions
 
 # name: (sizes of the distinct blocks, their copies, matrices, weak diagonal axes beside them)
 PLANTED = {
@@ -32,7 +32,7 @@ def planted(name, noise, seed, dtype=float):
     rng, kinds = np.random.default_rng(seed), np.repeat(range(len(distinct)), copies)
     sizes = tuple(distinct[kind] for kind in kinds)
     n = sum(sizes) + weak
-    Q, stack = oracles.random_axes(rng, n, n, dtype), []
+    Q, stack = definitions.random_axes(rng, n, n, dtype), []
     for _ in range(count):
         blocks = [hermitian(rng, size, dtype) for size in distinct]
         rest = np.diag(0.2 * rng.standard_normal(weak))
@@ -86,7 +86,7 @@ def polarity(q):
 def disguised(stack, noise, rng):
     """Return the stack in a random basis, with symmetric noise of that share of its norm."""
     n = stack.shape[1]
-    Q, errors = oracles.random_axes(rng, n, n), np.array([hermitian(rng, n) for _ in stack])
+    Q, errors = definitions.random_axes(rng, n, n), np.array([hermitian(rng, n) for _ in stack])
     return Q @ stack @ Q.T + noise * np.linalg.norm(stack) / np.linalg.norm(errors) * errors
 
 
@@ -100,13 +100,15 @@ def subspace_sources(count, rng):
 
 def common_covariances(model, p, rng):
     """Return three covariances under one of Flury's models, and the first one's axes as rows."""
-    axes, steps = oracles.random_axes(rng, p, p), np.arange(p)
+    axes, steps = definitions.random_axes(rng, p, p), np.arange(p)
     q = int(model[4:-1]) if model.startswith("cpc(") else p
     covariances = []
     for group in range(3):
         wobble = 1 if model == "equality" else 1.35 ** ((steps + group) % 3 - 1)
         own = (
-            axes @ block_diag(np.eye(q), oracles.random_axes(rng, p - q, p - q)) if group else axes
+            axes @ block_diag(np.eye(q), definitions.random_axes(rng, p - q, p - q))
+            if group
+            else axes
         )
         covariances.append(own * 2.5**-steps * wobble @ own.T)
     return np.array(covariances), axes.T
@@ -133,7 +135,7 @@ def sample_covariances(variances, sizes, rng):
 
 def one_group_turned(degrees, p, rng):
     """Return five covariances with common axes, but for the first two axes of group 3."""
-    axes, turn = oracles.random_axes(rng, p, p), np.eye(p)
+    axes, turn = definitions.random_axes(rng, p, p), np.eye(p)
     cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     turn[:2, :2] = [[cosine, -sine], [sine, cosine]]
     variances = 3.0 ** -np.arange(p) * np.exp(0.2 * rng.standard_normal((5, p)))
@@ -160,7 +162,7 @@ def with_artefact(epochs, rng):
     """Add noise of 30 times the deviation to one epoch, along three directions."""
     spoilt, (_, n, length) = epochs.copy(), epochs.shape
     spoilt[7] += (
-        30 * epochs.std() * oracles.random_axes(rng, n, 3) @ rng.standard_normal((3, length))
+        30 * epochs.std() * definitions.random_axes(rng, n, 3) @ rng.standard_normal((3, length))
     )
     return spoilt
 
@@ -171,6 +173,10 @@ def resonances(rng, n, count=20_000, noise=0.1):
     sources = np.array(
         [lfilter([1], [1, -1.8 * np.cos(own), 0.81], rng.standard_normal(count)) for own in angles]
     )
-    mixing = oracles.random_axes(rng, n, n) * np.linspace(1, 5, n) @ oracles.random_axes(rng, n, n)
+    mixing = (
+        definitions.random_axes(rng, n, n)
+        * np.linspace(1, 5, n)
+        @ definitions.random_axes(rng, n, n)
+    )
     X = (mixing @ (sources / sources.std(axis=1, keepdims=True))).T
     return X + noise**0.5 * X.std() * rng.standard_normal(X.shape), mixing

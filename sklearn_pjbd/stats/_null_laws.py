@@ -1,0 +1,117 @@
+"""Which resamples stand for each model's null hypothesis, for the hierarchy and the comparison."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.linalg import Array, adjoint, diagonals, graded_eigh
+from .._core.memory import CHUNK_BYTES
+from .._core.models.hierarchy import proportional_fit
+from ._common_span import CommonSpan
+from ._gapped import GappedRows
+from ._null_draws import Draws, NullSampler
+from ._permutation import Permutation, under_common_axes, under_proportionality
+from ._resampling import power
+
+_BATCH = 250  # resamples in a task: more share Python's overhead, fewer share out over more jobs
+
+
+class Law(NamedTuple):
+    """Resamples about the identity, the roots that carry them to a model, and the sample."""
+
+    draw: Callable[[np.random.Generator, int], Draws]
+    roots: Array
+    observed: Array
+
+
+class NullLaws:
+    def __init__(self, data: CommonSpan, by_radii: bool = True) -> None:
+        self.data, self.by_radii = data, by_radii
+        self.pooled = np.average(data.stack, axis=0, weights=data.dof)
+        self.gapped = GappedRows(data.rows, data.stack, data.dof) if data.has_gaps else None
+        self.observed = self.gapped.observed() if self.gapped else data.stack
+        self.rows, self.dof = None, data.dof
+        if data.given is not None:
+            self.rows = self.gapped.completed() if self.gapped else data.rows
+            self.dof = np.array([len(group) - 1.0 for group in self.rows])
+
+    @property
+    def batch_size(self) -> int:
+        p, most_rows = self.data.p, 0 if self.rows is None else int(self.dof.sum())
+        item_bytes = 8 * p * (most_rows * (1 + p * self.data.has_gaps) + 8 * p * len(self.dof))
+        return max(1, min(_BATCH, 2 * CHUNK_BYTES // item_bytes))
+
+    @cached_property
+    def sampler(self) -> NullSampler:
+        return NullSampler.of(self.data, self.rows, self.by_radii)
+
+    def of_fit(self, covariances: Array) -> Law:
+        """Return the bootstrap under a model's fitted covariances."""
+        return Law(
+            self.sampler, np.array([power(matrix, 0.5) for matrix in covariances]), self.observed
+        )
+
+    def of_proportionality(self, equal: bool) -> Law:
+        if self.rows is None:
+            stack = self.data.stack
+            return self.of_fit(
+                self.pooled + 0 * stack if equal else proportional_fit(stack, self.dof)
+            )
+        if self.data.is_robust:
+            ranks = under_proportionality(self.rows, self.pooled, ranked=True, equal=equal)
+            return Law(ranks, ranks.roots, ranks.unpermuted)
+        # Equality uses the same residuals: groups of different sizes would pool to heavy tails.
+        roots = self.permutation.roots
+        return Law(
+            self.permutation, roots.mean(axis=0) + 0 * roots if equal else roots, self.observed
+        )
+
+    @cached_property
+    def permutation(self) -> Permutation:
+        assert self.rows is not None
+        return under_proportionality(self.rows, self.pooled, ranked=False, equal=False)
+
+    def of_cpc(self) -> Law:
+        """Use the variances on the pooled axes, for fitted axes exaggerate their differences."""
+        axes = graded_eigh(self.pooled)[1]
+        return Law(
+            self.sampler,
+            axes * np.sqrt(diagonals(axes.T @ self.data.stack @ axes))[:, None],
+            self.observed,
+        )
+
+    def of_heavy_tails(self) -> Law | None:
+        """Return a second law under CPC that the tests must pass too, if the tails are heavy.
+
+        The bootstrap misses a few far rows that could as well have fallen in another group.
+        """
+        if self.rows is None or not self.by_radii or self.data.kurtosis <= 1:
+            return None
+        permutation = under_common_axes(self.rows, self.pooled)
+        return Law(permutation, permutation.roots, self.observed)
+
+    def stacks(self, law: Law, draws: Draws) -> Array:
+        """Return the (B, G, p, p) covariances of the draws under the law's model."""
+        if self.gapped is None:
+            return law.roots @ draws.stacks @ adjoint(law.roots)
+        return self.gapped.covariances(
+            [rows @ root.T for rows, root in zip(draws.rows, law.roots, strict=True)]
+        )
+
+    def resampled(
+        self,
+        tests: Sequence[tuple[Law, Callable[[Array], Array]]],
+        rng: np.random.Generator,
+        count: int,
+    ) -> tuple[list[Array], int]:
+        """Return each test's (B, ...) statistics, and the redraws. Laws may share their draws."""
+        draws: dict[int, Draws] = {}
+        statistics = []
+        for law, statistic in tests:
+            if id(law.draw) not in draws:
+                draws[id(law.draw)] = law.draw(rng, count)
+            drawn = draws[id(law.draw)]
+            statistics.append((statistic(self.stacks(law, drawn)).T * drawn.factors).T)
+        return statistics, sum(drawn.redrawn for drawn in draws.values())
