@@ -155,10 +155,15 @@ def _chance(data: CommonSpan, axes: Array, resampling: Resampling) -> _Chance:
         laws.of_proportionality(equal=True),
         partial(_refitted_misfits, laws.dof, axes),
     )
-    tests: list[tuple[Law, Callable]] = [(equality, partial(equality_chi2, dof=laws.dof))]
+    deviations = np.sqrt(diagonals(axes.T @ data.stack @ axes))
+    common = Law(laws.sampler, axes * deviations[:, None], laws.observed, is_chi2=False)
+    tests: list[tuple[Law, Callable]] = [
+        (common, partial(_null_angles, laws.dof, axes, deviations)),
+        (equality, partial(equality_chi2, dof=laws.dof)),
+    ]
     robust = RobustCPC.of(data.rows, data.stack, axes) if data.is_robust else None
     if robust is None:
-        tests += [(law, misfits) for law in (laws.of_cpc(), laws.of_heavy_tails()) if law]
+        tests += [(law, misfits) for law in (laws.of_cpc(), laws.of_permuted_cpc()) if law]
         observed = misfits(laws.observed[None])[0]
         # A rough fit that has missed the sample's optimum is no evidence against CPC.
         margin, best = (
@@ -168,7 +173,7 @@ def _chance(data: CommonSpan, axes: Array, resampling: Resampling) -> _Chance:
         observed = best if observed[0].sum() > best[0].sum() + margin else observed
     else:
         observed = _by_group(robust.observed())[0]
-    task = partial(_batch, laws, tests, robust, axes)
+    task = partial(_batch, laws, tests, robust)
     angles, unequal, *nulls = map(
         np.concatenate, zip(*resampling.run(task, laws.batch_size), strict=True)
     )
@@ -182,32 +187,22 @@ def _chance(data: CommonSpan, axes: Array, resampling: Resampling) -> _Chance:
 
 
 def _batch(
-    laws: NullLaws,
-    tests: list,
-    robust: RobustCPC | None,
-    axes: Array,
-    rng: np.random.Generator,
-    count: int,
+    laws: NullLaws, tests: list, robust: RobustCPC | None, rng: np.random.Generator, count: int
 ) -> list[Array]:
     """Return the resamples' angles, their χ² of equality, and their misfits under each law."""
     statistics = laws.resampled(tests, rng, count)[0]
     if robust is not None:
         statistics.append(_by_group(robust.resampled(rng, count)))
-    return [_null_angles(laws, axes, rng, count), *statistics]
+    return statistics
 
 
-def _null_angles(laws: NullLaws, axes: Array, rng: np.random.Generator, count: int) -> Array:
+def _null_angles(dof: Array, axes: Array, deviations: Array, stacks: Array) -> Array:
     """Resample the correlations alone, since under CPC they are independent of the variances.
 
     Resampled variances would nearly tie now and then, and make the limits far too wide.
     """
-    roots, p = np.sqrt(diagonals(axes.T @ laws.data.stack @ axes)), laws.data.p
-    stacks = laws.sampler(rng, count).stacks
-    if laws.gapped is not None:
-        law = Law(laws.sampler, axes * roots[:, None], laws.observed)
-        stacks = axes.T @ laws.stacks(law, law.draw(rng, count)) @ axes
-    stacks = correlations(stacks) * roots[:, :, None] * roots[:, None, :]
-    return principal_angles(scored(stacks, laws.dof, p - 1, _STEPS)[1])
+    stacks = correlations(axes.T @ stacks @ axes) * deviations[:, :, None] * deviations[:, None]
+    return principal_angles(scored(stacks, dof, len(axes) - 1, _STEPS)[1])
 
 
 def _misfit_pvalues(observed: Array, null: Array) -> Array:

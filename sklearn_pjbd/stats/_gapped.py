@@ -1,7 +1,8 @@
 """Resamples that have the sample's own gaps, and their covariances by a few steps of EM.
 
-The sample is treated just as they are, so the steps need not converge. All the resamples have the
-same gaps, so each pattern of gaps costs one small system for each of them.
+The sample is treated just as they are, so the steps need not converge. A bootstrap's rows get the
+gaps of the rows whose places they take. A permutation moves each row with its own gaps, among the
+rows that have as many: on skewed rows, no guess at a gap could stand in for an observed value.
 
 References
 ----------
@@ -9,7 +10,6 @@ Little and Rubin, "Statistical Analysis with Missing Data", third edition, 2019.
 """
 
 import numpy as np
-from scipy import sparse
 
 from .._core.linalg import Array, adjoint, diagonals
 from .._covariance.em import Group, squared_distances
@@ -24,6 +24,7 @@ class GappedRows:
 
     def __init__(self, rows: list[Array], stack: Array, dof: Array) -> None:
         self.groups = [Group(group, np.ones(len(group))) for group in rows]
+        self.marks = np.vstack([group.gaps.marks for group in self.groups])
         self.stack, self.shares = stack, dof / dof.sum()
         self.borrowed = np.array([group.borrowed_share() for group in self.groups])[:, None, None]
 
@@ -40,19 +41,23 @@ class GappedRows:
         return completed
 
     def observed(self) -> Array:
-        return self.covariances([np.nan_to_num(group.rows)[None] for group in self.groups])[0]
+        return self.covariances([group.rows[None] for group in self.groups], None)[0]
 
-    def covariances(self, rows: list[Array]) -> Array:
-        """Return (B, G, p, p) from each group's (B, m, p) rows, less the entries in the gaps."""
-        means = [
-            (drawn * ~group.gaps.marks).sum(axis=1, keepdims=True) / group.together.diagonal()
-            for drawn, group in zip(rows, self.groups, strict=True)
-        ]
+    def covariances(self, rows: list[Array], orders: Array | None) -> Array:
+        """Return (B, G, p, p) from each group's (B, m, p) rows, less the entries in the gaps.
+
+        For a permutation, `orders` says which of the sample's rows each one is.
+        """
+        marks = self.marks[None] if orders is None else self.marks[orders]
+        marks = np.split(marks, np.cumsum([group.shape[1] for group in rows])[:-1], axis=1)
+        rows = [np.where(gaps, np.nan, group) for gaps, group in zip(marks, rows, strict=True)]
+        gaps = [Gaps(group.reshape(-1, group.shape[2])) for group in rows]
+        means = [np.zeros((len(group), 1, group.shape[2])) for group in rows]
         stacks = np.tile(np.tensordot(self.shares, self.stack, 1), (len(rows[0]), len(rows), 1, 1))
         for _ in range(_STEPS):
             precisions = np.linalg.inv(self._borrowing(stacks))
-            for at, group in enumerate(self.groups):
-                means[at], stacks[:, at] = _step(rows[at], group.gaps, means[at], precisions[:, at])
+            for at, group in enumerate(rows):
+                means[at], stacks[:, at] = _step(group, gaps[at], means[at], precisions[:, at])
         return stacks
 
     def _borrowing(self, stacks: Array) -> Array:
@@ -63,22 +68,17 @@ class GappedRows:
 
 
 def _step(rows: Array, gaps: Gaps, mean: Array, precision: Array) -> tuple[Array, Array]:
-    (count, m, p), residuals = rows.shape, (rows - mean) * ~gaps.marks
-    images, spread = residuals @ precision, np.zeros((count, p * p))
+    (count, m, p), residuals = rows.shape, (rows - mean).reshape(gaps.marks.shape)
+    residuals[gaps.marks] = 0
+    images, spread = (
+        (residuals.reshape(rows.shape) @ precision).reshape(-1, p),
+        np.zeros(precision.size),
+    )
     for at, columns in gaps.batches:
-        patterns, which, counts = np.unique(
-            columns, axis=0, return_inverse=True, return_counts=True
-        )
-        entries = patterns[:, :, None] * p + patterns[:, None]
-        blocks = np.linalg.inv(precision.reshape(count, -1)[:, entries])
-        residuals[:, at, columns] = -np.einsum(
-            "bmij,bmj->bmi", blocks[:, which.ravel()], images[:, at, columns]
-        )
-        weights = counts.repeat(entries[0].size)
-        adding = sparse.csr_array(
-            (weights, (entries.ravel(), np.arange(entries.size))), (p * p, entries.size)
-        )
-        spread += (adding @ blocks.reshape(count, -1).T).T
-    shift = residuals.mean(axis=1, keepdims=True)
-    residuals -= shift
-    return mean + shift, (adjoint(residuals) @ residuals + spread.reshape(count, p, p)) / (m - 1)
+        entries = (at // m * p + columns)[:, :, None] * p + columns[:, None]
+        blocks = np.linalg.inv(precision.take(entries))
+        residuals[at, columns] = -np.einsum("mij,mj->mi", blocks, images[at, columns])
+        spread += np.bincount(entries.ravel(), blocks.ravel(), len(spread))
+    filled = residuals.reshape(rows.shape)
+    filled -= (shift := filled.mean(axis=1, keepdims=True))
+    return mean + shift, (adjoint(filled) @ filled + spread.reshape(count, p, p)) / (m - 1)

@@ -30,6 +30,7 @@ class Draws(NamedTuple):
     factors: Array  # for each resample's χ²
     redrawn: int
     rows: list[Array]  # (count, m, p) for each group, if rows were drawn
+    orders: Array | None = None  # (count, all rows): where a permutation took each one from
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Which resamples stand for each model's null hypothesis, for the hierarchy and the comparison."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Law(NamedTuple):
     draw: Callable[[np.random.Generator, int], Draws]
     roots: Array
     observed: Array
+    is_chi2: bool = True  # whether the statistic is one that grows with the kurtosis
 
 
 class NullLaws:
@@ -71,7 +73,9 @@ class NullLaws:
     @cached_property
     def permutation(self) -> Permutation:
         assert self.rows is not None
-        return under_proportionality(self.rows, self.pooled, ranked=False, equal=False)
+        return self._with_gaps(
+            under_proportionality(self.rows, self.pooled, ranked=False, equal=False)
+        )
 
     def of_cpc(self) -> Law:
         """Use the variances on the pooled axes, for fitted axes exaggerate their differences."""
@@ -82,23 +86,28 @@ class NullLaws:
             self.observed,
         )
 
-    def of_heavy_tails(self) -> Law | None:
-        """Return a second law under CPC that the tests must pass too, if the tails are heavy.
+    def of_permuted_cpc(self) -> Law | None:
+        """Return a second law under CPC, which the tests of rows must pass too.
 
-        The bootstrap misses a few far rows that could as well have fallen in another group.
+        The bootstrap misses a few far rows that could as well have fallen in another group, and
+        takes variances that nearly tie for distinct.
         """
-        if self.rows is None or not self.by_radii or self.data.kurtosis <= 1:
+        if self.rows is None or not self.by_radii:
             return None
-        permutation = under_common_axes(self.rows, self.pooled)
+        permutation = self._with_gaps(under_common_axes(self.rows, self.pooled))
         return Law(permutation, permutation.roots, self.observed)
+
+    def _with_gaps(self, permutation: Permutation) -> Permutation:
+        if self.gapped is None:
+            return permutation
+        return replace(permutation, is_studentised=False, strata=self.gapped.marks.sum(axis=1))
 
     def stacks(self, law: Law, draws: Draws) -> Array:
         """Return the (B, G, p, p) covariances of the draws under the law's model."""
         if self.gapped is None:
             return law.roots @ draws.stacks @ adjoint(law.roots)
-        return self.gapped.covariances(
-            [rows @ root.T for rows, root in zip(draws.rows, law.roots, strict=True)]
-        )
+        rows = [rows @ root.T for rows, root in zip(draws.rows, law.roots, strict=True)]
+        return self.gapped.covariances(rows, draws.orders)
 
     def resampled(
         self,
@@ -113,5 +122,6 @@ class NullLaws:
             if id(law.draw) not in draws:
                 draws[id(law.draw)] = law.draw(rng, count)
             drawn = draws[id(law.draw)]
-            statistics.append((statistic(self.stacks(law, drawn)).T * drawn.factors).T)
+            factors = drawn.factors if law.is_chi2 else 1
+            statistics.append((statistic(self.stacks(law, drawn)).T * factors).T)
         return statistics, sum(drawn.redrawn for drawn in draws.values())

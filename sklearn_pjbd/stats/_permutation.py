@@ -22,6 +22,7 @@ from scipy.stats import rankdata
 
 from .._core.linalg import TINY, Array, abs2, adjoint, diagonals, graded_eigh
 from .._core.matrices.whitening import whitening_factors
+from .._covariance.moments import members_by_code
 from ._null_draws import Draws, kurtosis_factors
 from ._resampling import standardised
 
@@ -37,10 +38,15 @@ class Permutation:
     residuals: list[Array]
     roots: Array
     is_studentised: bool = False
+    strata: Array | None = None  # a code for each row; rows move only among those of their code
 
     def __call__(self, rng: np.random.Generator, count: int) -> Draws:
         pool, ends = np.vstack(self.residuals), np.cumsum([*map(len, self.residuals)])[:-1]
-        orders = rng.permuted(np.tile(np.arange(len(pool)), (count, 1)), axis=1)
+        orders = np.empty((count, len(pool)), np.intp)
+        for _, places in members_by_code(
+            np.zeros(len(pool), int) if self.strata is None else self.strata
+        ):
+            orders[:, places] = rng.permuted(np.tile(places, (count, 1)), axis=1)
         rows = [pool.take(places, axis=0) for places in np.split(orders, ends, axis=1)]
         stacks = _covariances(rows)
         factors = (
@@ -48,7 +54,7 @@ class Permutation:
             if self.is_studentised
             else np.ones(count)
         )
-        return Draws(stacks, factors, 0, rows)
+        return Draws(stacks, factors, 0, rows, orders)
 
     @property
     def unpermuted(self) -> Array:

@@ -48,7 +48,7 @@ def resampled_tests(
 
 
 def _tests(laws: NullLaws, fits: Hierarchy, order: Array | None) -> list[tuple[Law, Callable]]:
-    """Return each model's law and statistic, and last the second test for heavy tails, if any."""
+    """Return each model's law and statistic, and last the second test of CPC, if any."""
     nulls, common = [laws.of_proportionality(equal) for equal in (True, False)], fits.axes["cpc"]
     if not laws.data.is_robust:
         nulls += [
@@ -60,7 +60,7 @@ def _tests(laws: NullLaws, fits: Hierarchy, order: Array | None) -> list[tuple[L
         (law, partial(statistic, model=model, axes=fits.axes.get(name, common)))
         for model, (law, name) in enumerate(zip(nulls, fits.covariances, strict=False))
     ]
-    if not laws.data.is_robust and (second := laws.of_heavy_tails()):
+    if not laws.data.is_robust and (second := laws.of_permuted_cpc()):
         ranks = np.arange(len(common)) if order is None else order
         tests.append((second, partial(nested_statistics, dof=laws.dof, axes=common, order=ranks)))
     return tests
@@ -85,7 +85,7 @@ def _tabulated(found: list[Array], data: CommonSpan, order: Array | None) -> Arr
     for second in found[len(pvalues) :]:
         if order is None:  # it frees the axes by variance, and so says nothing of a search
             second[1:] = second[0, 1] = 0
-            if data.p > 2:
+            if data.p > 2 and data.kurtosis > 1:
                 warn(
                     'The rows have heavy tails, under which the tests of cpc(q) for order="search" '
                     "may reject too often. Give the order in advance."

@@ -29,7 +29,7 @@ def test_skewed_rows_dealt_at_random_keep_the_level(options, rng):
 
 @pytest.mark.parametrize("options", [{"robust": True}, {"missing": "em"}], ids=str)
 def test_a_turned_group_is_found(options, rng):
-    X, y = planted.groups_with(planted.one_group_turned(40, 4, rng), 300, rng, 5)
+    X, y = planted.groups_with(planted.one_group_turned(40, 4, rng), 300, rng)
     X = np.where(rng.random(X.shape) < 0.2 * ("missing" in options), np.nan, X)
     result = compare_groups(X, y, n_resamples=99, **options)
     assert (result.pvalue, result.equality_pvalue, result.misfit_pvalue.argmin()) == (0.01, 0.01, 3)
