@@ -73,7 +73,7 @@ def recording(subject: int, run: int) -> Any:
         return None
     raw = mne.io.read_raw_edf(paths[0], preload=True, verbose="error")
     eegbci.standardize(raw)
-    return raw.set_montage("standard_1005", verbose="error")
+    return raw.set_montage("colin27_1005", verbose="error")
 
 
 def motor_epochs(subject: int) -> dict[str, np.ndarray] | None:

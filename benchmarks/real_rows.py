@@ -15,6 +15,7 @@ from . import data, definitions
 from .measure import percent, report, side_by_side
 
 _DRAWS, _RESAMPLES, _FEATURES = 200, 59, 6
+_SOME = "normal", "breast cancer", "hawks", "olive", "tecator"
 _COLUMNS = "         table, rows, equality, proportionality,   cpc, worst cpc(q), worst step"
 
 
@@ -24,13 +25,13 @@ def real_rows(limit: float) -> None:
     for title, options in [("plain", {}), ("robust", {"robust": True})]:
         rows = (_level(name, size, **options) for name, size in cases)
         report(f"Equal groups, {title}: rejections at 5% in {_DRAWS} draws", _COLUMNS, rows)
-    rows = (_level(name, 60, missing="em") for name in ("normal", "hawks", "olive", "tecator"))
+    rows = (_level(name, 60, missing="em") for name in _SOME)
     report("Equal groups with a quarter of the entries missing", _COLUMNS, rows)
     report(
         "Groups that differ: CPC's level where they have their own variances; power where one is "
         "turned",
         "         table, rows, level, robust level, power, robust power",
-        (_unequal(name, size) for name, size in cases),
+        (_unequal(name, size) for name, size in cases if name in _SOME),
     )
     X, y = np.random.default_rng(0).standard_normal((450, 10)), np.arange(450) % 3
     calls = [
@@ -87,10 +88,12 @@ def _level(name: str, size: int, **options) -> list:
 def _unequal(name: str, size: int) -> list:
     """Scale each group's principal components; for the power, turn the first two in one group."""
     X = population(name)
-    X, size = X @ np.linalg.eigh(np.cov(X.T))[1][:, ::-1], min(size, len(X) // 3)
+    scores, size = [_principal_scores(X, tail) for tail in (1e9, 4)], min(size, len(X) // 3)
 
     def trial(angle: float, robust: bool, rng: np.random.Generator) -> float:
-        groups = _dealt(X, size, rng) * np.exp(0.3 * rng.standard_normal((3, 1, X.shape[1])))
+        groups = _dealt(scores[robust], size, rng) * np.exp(
+            0.3 * rng.standard_normal((3, 1, X.shape[1]))
+        )
         groups[0, :, :2] = groups[0, :, :2] @ [
             [np.cos(angle), np.sin(angle)],
             [-np.sin(angle), np.cos(angle)],
@@ -108,6 +111,16 @@ def _unequal(name: str, size: int) -> list:
         size,
         *percent(_mean(partial(trial, *case)) for case in product((0, 0.6), (False, True))),
     ]
+
+
+def _principal_scores(X: np.ndarray, tail: float) -> np.ndarray:
+    """Return the scores on the axes of a t's scatter. The robust test is about those of a t(4)."""
+    weights = np.ones(len(X))
+    for _ in range(50):
+        centred = X - np.average(X, axis=0, weights=weights)
+        scatter = np.cov(X.T, aweights=weights, ddof=0)
+        weights = 1 / (tail + (centred @ np.linalg.inv(scatter) * centred).sum(axis=1))
+    return centred @ np.linalg.eigh(scatter)[1][:, ::-1]
 
 
 def stability(limit: float) -> None:

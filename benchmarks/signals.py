@@ -1,26 +1,18 @@
-"""Decoding and unmixing beside pyRiemann, qndiag and FastICA.
+"""Decoding, cleaning and unmixing, beside pyRiemann, qndiag and MNE's FastICA."""
 
-The real recordings are read from the folder that `--data` names, if they are there:
-`motor_covariances.npz` has C, y (left, right, fists, feet) and run, of one subject of PhysioNet's
-motor imagery set; `ssvep_covariances.npz` has C, y, subject and session; `jade_sounds.npz` has
-sources.
-"""
-
-import os
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
+from itertools import takewhile
 
+import mne
 import numpy as np
 from pyriemann.geometry.ajd import ajd_pham, uwedge
 from pyriemann.spatialfilters import CSP
 from pyriemann.tangentspace import TangentSpace
 from qndiag import qndiag
-from sklearn.decomposition import FastICA
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
+from sklearn.model_selection import LeaveOneGroupOut, cross_validate
 from sklearn.pipeline import make_pipeline
 
 from sklearn_pjbd import (
@@ -30,67 +22,106 @@ from sklearn_pjbd import (
 )
 from sklearn_pjbd.signal import epoch_covariances, lagged_covariances
 
-from . import definitions, planted
+from . import data, definitions, planted
 from .measure import report, side_by_side
-
-DATA_VARIABLE = ""
 
 _SEEDS = range(2000, 2005)  # none that the tests or the tuning used
 
 
 def signals(limit: float) -> None:
-    """Accuracy and speed of CSP and of unmixing, beside the peers."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the peers', and those of single epochs
-        report(
-            "Accuracy with 8 filters and shrunk LDA, on held-out runs or sessions",
-            "          task, CommonSpatialPatterns, pyRiemann CSP, tangent space, no labels",
-            _decoding(),
-        )
+    """Accuracy and speed of decoding, of cleaning and of unmixing, beside the peers."""
+    subjects = list(takewhile(bool, map(data.motor_epochs, data.SUBJECTS)))
+    with warnings.catch_warnings(), mne.use_log_level("error"):
+        warnings.simplefilter("ignore", UserWarning)  # the peers'
         report(
             "Planted mixtures: medians of five seeds",
             f"{'problem':>24}, orthogonal, not orthogonal,{'peer':>22}, its figure",
             _unmixing(),
         )
-        report("Three mixed sounds: the least correlation", "   method, correlation", _sounds())
         report(
-            "Motor EEG: at least 30, 5 and 10 times as fast",
-            f"{'peer':>14}, seconds, its seconds, times, criterion, its criterion",
-            _speed(limit),
+            "The share of the mean blink that is left after removing one component",
+            "run, blinks, lags, seconds, epochs, seconds, FastICA, seconds",
+            _cleaning(limit),
         )
+        if subjects:
+            report(
+                "Accuracy on held-out runs, its difference from the tangent space, and the time "
+                "over that one's",
+                f"          task, subjects,{'features':>22}, accuracy, difference, its error,  "
+                "time",
+                _decoding(subjects),
+            )
+            report(
+                "The last subject's covariances",
+                f"{'peer':>14}, seconds, its seconds, times, criterion, its criterion",
+                _speed(subjects[-1]["C"], subjects[-1]["y"], limit),
+            )
 
 
-def _load(name: str) -> dict | None:
-    path = Path(os.environ.get(DATA_VARIABLE, "")) / f"{name}.npz"
-    return dict(np.load(path)) if path.exists() else None
+def _decoding(subjects: list[dict]) -> Iterator[list]:
+    steps = {
+        "tangent space": TangentSpace(),
+        "16 filters; one block": CommonSpatialPatterns(16, block_size=16),
+        "8 filters": CommonSpatialPatterns(8),
+        "4 filters": CommonSpatialPatterns(),
+        "pyRiemann CSP(8)": CSP(8),
+    }
+    for task, count in [("left or right", 2), ("four movements", 4)]:
+        sets = [found for subject in subjects if (found := _with_classes(subject, count))]
+        outcomes = np.array(
+            [[_accuracy(step, *found) for found in sets] for step in steps.values()]
+        )
+        for name, (scores, seconds) in zip(steps, outcomes.swapaxes(1, 2), strict=True):
+            gains = scores - outcomes[0, :, 0]
+            figures = scores.mean(), gains.mean(), gains.std(ddof=1) / len(gains) ** 0.5
+            yield [
+                task,
+                len(sets),
+                name,
+                *(f"{x:.3f}" for x in figures),
+                f"{seconds.sum() / outcomes[0, :, 1].sum():.2f}",
+            ]
 
 
-def _tasks() -> Iterator[tuple[str, dict, np.ndarray, list]]:
-    """Yield a name, the data, each epoch's fold, and the epochs of each subject."""
-    if motor := _load("motor_covariances"):
-        yield "fists or feet", motor, motor["run"], [motor["y"] > 1]
-        yield "left or right", motor, motor["run"], [motor["y"] < 2]
-        # A run has two of the movements, so the i-th runs of both kinds are held out together.
-        folds = np.empty(len(motor["y"]), int)
-        for kind in (motor["y"] < 2, motor["y"] > 1):
-            folds[kind] = np.unique(motor["run"][kind], return_inverse=True)[1]
-        yield "four movements", motor, folds, [motor["y"] >= 0]
-    if ssvep := _load("ssvep_covariances"):
-        subjects = [ssvep["subject"] == own for own in np.unique(ssvep["subject"])]
-        yield "SSVEP", ssvep, ssvep["session"], subjects
+def _with_classes(subject: dict, count: int) -> tuple | None:
+    """Return the epochs of the first classes, in the folds that have them all, if there are two."""
+    C, y, fold = subject["C"], subject["y"], subject["fold"]
+    whole = np.unique(fold[y == count - 1])
+    rows = (y < count) & np.isin(fold, whole)
+    return (C[rows], y[rows], fold[rows]) if len(whole) > 1 else None
 
 
-def _decoding() -> Iterator[list]:
-    def accuracy(step, C, y, folds) -> float:
-        lda = LinearDiscriminantAnalysis("lsqr", "auto")
-        pipeline = make_pipeline(step, LogisticRegression() if type(step) is TangentSpace else lda)
-        return cross_val_score(pipeline, C, y, groups=folds, cv=LeaveOneGroupOut()).mean()
+def _accuracy(step, C: np.ndarray, y: np.ndarray, fold: np.ndarray) -> tuple[float, float]:
+    found = cross_validate(
+        make_pipeline(step, LogisticRegression()), C, y, groups=fold, cv=LeaveOneGroupOut()
+    )
+    return found["test_score"].mean(), (found["fit_time"] + found["score_time"]).sum()
 
-    blind = PrincipalJointBlockDiagonalizer(8, output="log")
-    for name, data, folds, subjects in _tasks():
-        sets = [(data["C"][own].astype(float), data["y"][own], folds[own]) for own in subjects]
-        steps = (CommonSpatialPatterns(8), CSP(8), TangentSpace(), blind)
-        yield [name, *(f"{np.mean([accuracy(step, *own) for own in sets]):.2f}" for step in steps)]
+
+def _cleaning(limit: float) -> Iterator[list]:
+    """Subject 9 blinks often. Each method loses the component whose removal leaves least."""
+    for run in data.LEFT_OR_RIGHT:
+        if (raw := data.recording(9, run)) is None:
+            return
+        X, peaks = (
+            raw.filter(1, 40).get_data(),
+            mne.preprocessing.find_eog_events(raw, ch_name="Fpz")[:, 0],
+        )
+        windows = peaks[(peaks > 80) & (peaks < X.shape[1] - 80), None] + np.arange(-80, 80)
+        models = [BlindSourceSeparation(method=method) for method in ("lags", "epochs")]
+        calls = [partial(model.fit, raw) for model in models]
+        runs = side_by_side(
+            *calls, lambda raw=raw: mne.preprocessing.ICA(random_state=0).fit(raw), limit=limit
+        )
+        blink, cells = mne.EvokedArray(X[:, windows].mean(axis=1), raw.info), []
+        for fit in runs:
+            ica = fit.value.to_mne(raw.info) if fit.value in models else fit.value
+            left = min(
+                np.linalg.norm(ica.apply(blink.copy(), exclude=[at]).data)
+                for at in range(ica.n_components_)
+            )
+            cells += [f"{left / np.linalg.norm(blink.data):.2f}", fit]
+        yield [run, len(windows), *cells]
 
 
 def _unmixing() -> Iterator[list]:
@@ -123,20 +154,7 @@ def _row(name: str, problem, peer: tuple, prewhiten: str = "mean", **options) ->
     return [name, rotated, ours, peer[0], theirs]
 
 
-def _sounds() -> Iterator[list]:
-    if sounds := _load("jade_sounds"):
-        sources = sounds["sources"].astype(float)
-        X = sources @ np.random.default_rng(0).standard_normal((3, 3))
-        models = {own: BlindSourceSeparation(method=own) for own in ("lags", "epochs", "cumulants")}
-        for name, model in (models | {"FastICA": FastICA(random_state=0)}).items():
-            matches = np.abs(np.corrcoef(model.fit_transform(X).T, sources.T)[:3, 3:])
-            yield [name, f"{matches.max(axis=0).min():.4f}"]
-
-
-def _speed(limit: float) -> Iterator[list]:
-    if not (motor := _load("motor_covariances")):
-        return
-    C, y = motor["C"].astype(float), motor["y"]
+def _speed(C: np.ndarray, y: np.ndarray, limit: float) -> Iterator[list]:
     calls = (partial(own.fit, C, y) for own in (CommonSpatialPatterns(8), CSP(8)))
     ours, theirs = side_by_side(*calls, limit=limit)
     yield ["pyRiemann CSP", ours, theirs, theirs.times(ours), "", ""]

@@ -51,7 +51,16 @@ def imports(path):
 
 # Each layer may import from itself and from those after it. The rest of `_core` comes last.
 FOLDERS = ["models", "structure", "starts", "solvers", "objective", "matrices"]
-UPPER = ["_estimators", "signal", "_reports", "_discriminant", "_fitting", "_covariance", "_input"]
+UPPER = [
+    "_estimators",
+    "signal",
+    "_signals",
+    "_reports",
+    "_discriminant",
+    "_fitting",
+    "_covariance",
+    "_input",
+]
 LAYERS = [*UPPER, *(f"_core.{folder}" for folder in FOLDERS), "_core"]
 
 

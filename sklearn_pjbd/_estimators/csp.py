@@ -24,11 +24,11 @@ from .._core.partition import Partition
 from .._covariance.estimation import ClassifiedStack, Estimation, estimate
 from .._fitting.axes import fit_axes
 from .._fitting.spec import Spec
-from .._input.containers.kinds import is_mne
+from .._input.messages import listed, warn
 from .._input.parameters import check_choice
 from .._input.precision import in_precision, is_single
-from .._input.recordings import as_epochs, from_mne, has_epochs
-from .._input.stacks.stack import read_stack
+from .._input.recordings.recording import Recording, read_recording
+from .._input.stacks.stack import checked_family, read_stack
 from .._input.tables.labels import (
     Grouping,
     as_labels,
@@ -37,8 +37,9 @@ from .._input.tables.labels import (
     warn_lookalikes,
     warn_scattered,
 )
-from ..signal import epoch_covariances
+from .._signals.time_series import covariances_of_epochs
 from .mapping import project_stack, restore
+from .reading import record_features
 from .spatial_filter import SpatialFilter
 from .state import all_or_nothing
 
@@ -66,6 +67,9 @@ class CommonSpatialPatterns(SpatialFilter):
         What `transform` gives. "log" is the log-variances, or with blocks the entries of their
         logarithms; "vector" is the same without the logarithm; "matrix" is the (N, k, k) filtered
         covariances; and "sources" is the (N, k, times) filtered epochs.
+    picks : str, sequence or slice, default=None
+        The channels to fit. None takes them all, and warns of those that are marked bad or are not
+        data. "data" takes the good data channels, and other values mean what they do in MNE.
     tol : float, default=1e-8
         The residual at which the solver stops.
     max_iter : int, default=10_000
@@ -97,6 +101,8 @@ class CommonSpatialPatterns(SpatialFilter):
         The number of the solver's steps.
     n_features_in_ : int
         The number of channels, n.
+    feature_names_in_ : ndarray of shape (n,)
+        The channels' names, if X had them. Later input that has names is matched to these.
 
     See Also
     --------
@@ -124,10 +130,11 @@ class CommonSpatialPatterns(SpatialFilter):
         shrinkage: float | str | None = None,
         robust: bool = False,
         output: str = "log",
+        picks: Any = None,
         tol: float = 1e-8,
         max_iter: int = 10_000,
     ) -> None:
-        self.tol, self.max_iter = tol, max_iter
+        self.picks, self.tol, self.max_iter = picks, tol, max_iter
         self.n_components, self.block_size, self.output = n_components, block_size, output
         self.shrinkage, self.robust = shrinkage, robust
 
@@ -138,6 +145,7 @@ class CommonSpatialPatterns(SpatialFilter):
         ----------
         X : array-like of shape (N, n, times) or (N, n, n), or MNE's Epochs
             Epochs, or their covariances: square matrices that are symmetric are taken for those.
+            A list of Epochs is joined, with the channels matched by name.
         y : array-like of shape (N,), default=None
             The class of each epoch. MNE's Epochs give their events' ids if it is None.
 
@@ -150,10 +158,20 @@ class CommonSpatialPatterns(SpatialFilter):
             self._check_output()
             options, settings = Estimation(self.shrinkage, self.robust), self._settings()
             spec = Spec(settings, self._k, self.block_size, prewhiten="mean")
-            y = X.events[:, 2] if y is None and is_mne(X) and hasattr(X, "events") else y
-            values, are_epochs = _read(X)
-            classes = _read_classes(y, values)
-            stack = read_stack(epoch_covariances(values) if are_epochs else values)
+            recording = _in_epochs(
+                read_recording(X, self.picks, covariances=True, runs_are_epochs=True)
+            )
+            recording.warn_if_transposed()
+            if self.shrinkage and len(set(recording.types)) > 1:
+                warn(
+                    "shrinkage takes all the channels to be in one unit, but they are of the types "
+                    f"{listed(sorted(set(recording.types)))}, so it will drown those with small "
+                    "numbers. Pick one type, or scale them first, as mne.decoding.Scaler does."
+                )
+            values, classes = recording.values, _read_classes(y, recording)
+            stack = read_stack(
+                values if recording.are_covariances else covariances_of_epochs(recording)
+            )
             sample = estimate(ClassifiedStack(stack, classes), options)
             fit = fit_axes(sample, spec)
             self._store_solve(fit.result)
@@ -164,7 +182,8 @@ class CommonSpatialPatterns(SpatialFilter):
             self.class_variances_ = in_precision(
                 diagonals(fit.result.blocks).copy(), sample.is_single
             )
-            self.classes_, self.n_features_in_ = classes.labels, values.shape[1]
+            self.classes_ = classes.labels
+            record_features(self, values.shape[1], recording.names)
             self.shrinkage_, self.support_ = sample.origin.shrinkage, sample.origin.support
         return self
 
@@ -181,26 +200,26 @@ class CommonSpatialPatterns(SpatialFilter):
         ndarray
             What `output` says.
         """
-        check_is_fitted(self)
+        recording = _in_epochs(self._read_again(X, covariances=True, runs_are_epochs=True))
         self._check_output()
-        values, are_epochs = _read(X)
-        if values.shape[1] != self.n_features_in_:
-            raise ValueError(
-                f"X has {values.shape[1]} channels, but the fit had {self.n_features_in_}. Epochs "
-                "are shaped (epochs, channels, times)."
-            )
-        filters, single = self.components_, is_single(values.dtype)
-        if self.output == "sources":
-            if not are_epochs:
+        values, filters = recording.values, in_precision(self.components_, single=False)
+        if recording.are_covariances:
+            if self.output == "sources":
                 raise ValueError('output="sources" needs epochs. For covariances, use "matrix".')
-            return in_precision(filters @ values, single)
-        if are_epochs:
-            sources = in_precision(filters, single=False) @ values
-            sources -= sources.mean(axis=2, keepdims=True)
-            values = hermitian_part(sources @ adjoint(sources)) / (sources.shape[2] - 1)
-            filters = np.eye(len(filters), dtype=filters.dtype)
-        partition, typical = Partition(self.block_sizes_), np.ones(len(filters))
-        return in_precision(project_stack(values, filters, partition, self.output, typical), single)
+            filtered = checked_family(values).project(adjoint(filters))
+        else:
+            sources = filters @ values
+            deviations = sources - sources.mean(axis=2, keepdims=True)
+            filtered = hermitian_part(deviations @ adjoint(deviations)) / (sources.shape[2] - 1)
+        self._warn_of_units(diagonals(filtered).mean(axis=1))
+        if self.output == "sources":
+            return in_precision(sources, is_single(values.dtype))
+        identity, partition = (
+            np.eye(len(filters), dtype=filters.dtype),
+            Partition(self.block_sizes_),
+        )
+        features = project_stack(filtered, identity, partition, self.output, np.ones(len(filters)))
+        return in_precision(features, is_single(values.dtype))
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Map what `transform` gives back to the channels.
@@ -245,21 +264,21 @@ class CommonSpatialPatterns(SpatialFilter):
         return tags
 
 
-def _read(X: Any) -> tuple[Array, bool]:
-    """Return the numbers, and whether they are epochs rather than covariances."""
-    if not has_epochs(values := from_mne(X)):
+def _in_epochs(recording: Recording) -> Recording:
+    if recording.stretches is not None:
         raise ValueError(
             "CommonSpatialPatterns takes (epochs, channels, times), or the epochs' covariances. "
             "Cut a recording into epochs first, or pass one epoch as X[None]."
         )
-    given, values = values is X, as_epochs(values)
-    if not given or values.shape[1] != values.shape[2]:
-        return values, True
-    asymmetry = np.abs(values[:8] - 1.0 * adjoint(values[:8])).max()
-    return values, bool(asymmetry > 1e-3 * np.abs(values[:8]).max())
+    return recording
 
 
-def _read_classes(y: Any, values: Array) -> Grouping:
+def _read_classes(y: Any, recording: Recording) -> Grouping:
+    values, left = recording.values, recording.selection
+    if y is None:
+        y = recording.events
+    elif left is not None and not left.all() and np.shape(y) == left.shape:
+        y = np.asarray(y)[left]  # MNE dropped the others as it loaded them
     if y is None:
         raise ValueError("CommonSpatialPatterns requires y to be passed, but the target y is None.")
     grouping = read_grouping(as_labels(y, len(values), "y", "epochs"), "y", values)

@@ -1,46 +1,49 @@
 """Blind source separation in one call: from a recording to its stack, and on to the filters."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.linalg import Array
-from .._core.models.identifiability import both_gaussian, proportional_powers, same_spectra
 from .._core.partition import Partition
 from .._covariance.estimation import Estimation, estimate
 from .._fitting.axes import fit_axes
 from .._fitting.spec import AxesFit, Spec
-from .._input.containers.kinds import DENSE_FORM, is_sparse_frame
-from .._input.messages import listed, silenced, warn
+from .._input.containers.kinds import (
+    in_container_of,
+    is_dask,
+    is_mne,
+    unwrapped,
+)
 from .._input.parameters import check_choice, check_count, check_partition, is_auto
-from .._input.precision import in_precision, is_single
-from .._input.recordings import as_epochs, from_mne, has_epochs
+from .._input.precision import epsilon, in_precision, is_single
+from .._input.recordings.channels import channel_names, channel_places, info_of_channels
+from .._input.recordings.recording import Recording, has_epochs, read_recording
 from .._input.stacks.stack import read_stack
-from ..signal import cumulant_matrices, epoch_covariances, lagged_covariances
+from .._input.tables.table import Table, as_table
+from .._signals.artefacts import loud_samples
+from .._signals.mne_ica import as_ica
+from .._signals.time_series import covariances_at_lags, covariances_of_epochs, cumulants
+from .._signals.unresolved import unresolved_sets
 from .mapping import project_rows, restore
-from .reading import check_rows
+from .reading import fitted_features, record_features
 from .spatial_filter import SpatialFilter
 from .state import all_or_nothing
 
+_JUDGED = 50  # samples, from which their size says something of their units
 _FLOOR = 1e-4  # of the mean covariance, added to each epoch's: a silent epoch would be singular
-_ALIKE = {
-    "lags": 'their spectra are alike. Try more lags, or method="epochs" or "cumulants"',
-    "epochs": 'their powers change alike, or not at all. Try method="lags" or "cumulants"',
-    "cumulants": 'their kurtosis is about the normal one. Try method="lags" or "epochs"',
-}
 
 
 class BlindSourceSeparation(SpatialFilter):
     """Unmix a recording into independent sources, or into independent groups of them.
 
-    It is used as :class:`~sklearn.decomposition.FastICA` is, and draws no random numbers. A warning
-    names any sources that the method cannot tell apart.
+    It is used as :class:`~sklearn.decomposition.FastICA` is, and draws no random numbers. To clean
+    a recording, find the unwanted sources and pass them to :meth:`apply`.
 
     Parameters
     ----------
@@ -57,9 +60,16 @@ class BlindSourceSeparation(SpatialFilter):
         For "lags", the longest lag in samples, as far as the recording allows; or each lag.
     epoch_length : int or "auto", default="auto"
         For "epochs" and for `robust`, the samples in an epoch. "auto" is the root of their number
-        or five times the channels, whichever is more, but at most half of the recording.
+        or five times the channels, whichever is more, but at most half of the recording. For input
+        that is in epochs, it is their length.
     robust : bool, default=False
         Leave out the epochs that are far larger than most in some direction.
+    picks : str, sequence or slice, default=None
+        The channels to fit. None takes them all, and warns of those that are marked bad or are not
+        data. "data" takes the good data channels, and other values mean what they do in MNE.
+    reject_by_annotation : bool, default=True
+        Leave the spans of a Raw that are marked BAD out of the fit. No lag or epoch reaches across
+        one, nor across the join of two runs or two epochs.
     tol : float, default=1e-8
         The residual at which the solver stops.
     max_iter : int, default=10_000
@@ -76,8 +86,11 @@ class BlindSourceSeparation(SpatialFilter):
     block_sizes_ : tuple of int
         The partition of the sources.
     unresolved_ : list of tuple of int
-        The sets of sources that may still be mixed with one another.
-    support_ : ndarray of shape (n_samples,) or None
+        The sets of sources that may still be mixed with one another. `fit` warns of them if there
+        are ten sources or fewer, or if no source stands out from the rest.
+    resolved_ : ndarray
+        The numbers of the other sources, which the method has told from all the rest.
+    support_ : ndarray of shape (n_samples,) or (n_epochs, n_times), or None
         With `robust`, the samples that were kept.
     block_gap_ : float or None
         With ``block_size="auto"``, how clear the blocks are. Below about 3 they are doubtful.
@@ -90,7 +103,7 @@ class BlindSourceSeparation(SpatialFilter):
     n_features_in_ : int
         The number of channels, n.
     feature_names_in_ : ndarray of shape (n,)
-        The names of the columns, if X had them.
+        The channels' names, if X had them. Later input that has names is matched to these.
 
     See Also
     --------
@@ -117,10 +130,13 @@ class BlindSourceSeparation(SpatialFilter):
         lags: int | Iterable[int] = 12,
         epoch_length: int | str = "auto",
         robust: bool = False,
+        picks: Any = None,
+        reject_by_annotation: bool = True,
         tol: float = 1e-8,
         max_iter: int = 10_000,
     ) -> None:
-        self.tol, self.max_iter = tol, max_iter
+        self.picks, self.tol, self.max_iter = picks, tol, max_iter
+        self.reject_by_annotation = reject_by_annotation
         self.n_components, self.method, self.block_size = n_components, method, block_size
         self.lags, self.epoch_length, self.robust = lags, epoch_length, robust
 
@@ -129,8 +145,9 @@ class BlindSourceSeparation(SpatialFilter):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n), or MNE's Raw
-            The real recording, with time down the rows.
+        X : array-like of shape (n_samples, n) or (n_epochs, n, n_times), or MNE's Raw or Epochs
+            A real recording with time down the rows, or epochs. A list of Raws or of Epochs is
+            fitted as one, with the channels matched by name.
         y : None
             Ignored.
 
@@ -140,55 +157,143 @@ class BlindSourceSeparation(SpatialFilter):
             The fitted estimator. If the call fails, it is left as it was.
         """
         with all_or_nothing(self):
-            check_choice(self.method, "method", _ALIKE)
-            check_choice(self.robust, "robust", (False, True))
-            rows = as_epochs(check_rows(self, _recording(X), reset=True)[0].values)[0].T
-            check_partition(self.block_size, self.n_components, rows.shape[1])
-            lags, length = self._lags(len(rows)), self._epoch_length(*rows.shape)
-            self.support_ = _quiet_samples(rows, length) if self.robust else None
-            kept = rows if self.support_ is None else rows[self.support_]
-            with silenced():  # the recording has been warned of
-                stack = self._stack(rows, kept, lags, length)
-            fit, mean = self._fit_stack(stack), kept.mean(axis=0, dtype=float)
-            sources = fit.components @ (kept - mean).T
-            deviations, single = sources.std(axis=1, keepdims=True), is_single(rows.dtype)
+            check_choice(self.method, "method", ("lags", "epochs", "cumulants"))
+            for name in ("robust", "reject_by_annotation"):
+                check_choice(getattr(self, name), name, (False, True))
+            given = _real(read_recording(X, self.picks, reject=self.reject_by_annotation))
+            given.warn_if_transposed()
+            record_features(self, given.values.shape[1], given.names)
+            check_partition(self.block_size, self.n_components, self.n_features_in_)
+            recording, length, self.support_ = given.joined(), self._epoch_length(given), None
+            if self.robust:
+                recording = recording.without(loud_samples(recording, length))
+                shape = given.values.shape[::2] if given.stretches is None else -1
+                self.support_ = np.reshape(np.asarray(recording.stretches) >= 0, shape)
+            (kept,), lengths = recording.good()
+            lags = self._lags(lengths.max())
+            fit, mean = (
+                self._fit_stack(self._stack(recording, lags, length)),
+                kept.mean(axis=1, dtype=float),
+            )
+            sources = fit.components @ (kept - mean[:, None])
+            deviations, single = sources.std(axis=1, keepdims=True), is_single(kept.dtype)
             self.components_ = in_precision(fit.components / deviations, single)
             self.mixing_ = in_precision((fit.patterns * deviations).T, single)
             self.mean_ = in_precision(mean, single)
             self._store_solve(fit.result)
-            self.unresolved_ = self._unresolved(sources / deviations, lags, length)
+            partition = Partition(self.block_sizes_)
+            self.unresolved_ = unresolved_sets(
+                sources / deviations, partition, self.method, lags, length
+            )
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return the sources of a recording.
+        """Return the sources of a recording or of epochs, at all their samples.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n), or MNE's Raw
-            The recording.
+        X : array-like of shape (n_samples, n) or (n_epochs, n, n_times), or MNE's Raw or Epochs
+            As in :meth:`fit`.
 
         Returns
         -------
-        ndarray of shape (n_samples, k)
-            ``(X - mean_) @ components_.T``.
+        ndarray of shape (n_samples, k) or (n_epochs, k, n_times)
+            For a recording, ``(X - mean_) @ components_.T``. It is lazy for a Dask recording.
         """
         check_is_fitted(self)
-        return project_rows(check_rows(self, _recording(X))[0], self.mean_, self.components_)
+        if is_dask(unwrapped(X)) and not has_epochs(X):
+            table = as_table(X)
+            if (places := self._places(table.columns, table.values.shape[1])) is not None:
+                table = Table(table.values[:, places], fitted_features(self))
+            self._check_channels(table.values.shape[1])
+            return project_rows(table, self.mean_, self.components_)
+        recording = _real(self._read_again(X))
+        sources = in_precision(self._sources(recording.values), is_single(recording.values.dtype))
+        return sources if recording.stretches is None else sources[0].T
 
-    def inverse_transform(self, X: ArrayLike) -> Any:
-        """Mix sources into a recording. To remove a source, zero its column first.
+    def apply(self, X: Any, exclude: Iterable[int] | int) -> Any:
+        """Return a copy of the data less some sources, with all else left as it is.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, k)
+        X : array-like of shape (n_samples, n) or (n_epochs, n, n_times), or MNE's Raw or Epochs
+            As in :meth:`fit`. Channels that were not fitted are left alone.
+        exclude : int or sequence of int
+            The sources to remove, counted from 0.
+
+        Returns
+        -------
+        cleaned : the kind of X
+            The cleaned copy, or a list of them for a list of MNE's objects.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sklearn_pjbd import BlindSourceSeparation
+        >>> slow, hum = np.sin(np.arange(5000) / 20), np.sin(2.0 * np.arange(5000))
+        >>> X = np.c_[slow + hum, slow - hum / 2]
+        >>> cleaned = BlindSourceSeparation().fit(X).apply(X, exclude=[1])
+        >>> np.allclose(cleaned[:, 0], slow, atol=0.01)
+        True
+        """
+        check_is_fitted(self)
+        excluded = self._check_exclude(exclude)
+        if isinstance(X, list | tuple) and X and all(map(is_mne, X)):
+            return [self.apply(item, excluded) for item in X]
+        if is_mne(X):
+            copy = X.copy().load_data() if hasattr(X, "load_data") else X.copy()
+            places = self._places(copy.ch_names, len(copy.ch_names), copy.info)
+            return copy.apply_function(
+                partial(self._cleaned, places, excluded), "all", channel_wise=False
+            )
+        recording = _real(read_recording(X, is_new=False))
+        places = self._places(recording.names, recording.values.shape[1])
+        values = self._cleaned(places, excluded, recording.values)
+        return in_container_of(X, values if recording.stretches is None else values[0].T)
+
+    def to_mne(self, info: Any) -> Any:
+        """Return the fit as MNE's ICA, for its scores of components, its plots and its files.
+
+        Parameters
+        ----------
+        info : mne.Info
+            That of the data. It may have more channels than the fit, in any order.
+
+        Returns
+        -------
+        mne.preprocessing.ICA
+            Its first k components are the sources, in their order. With `n_components` below the
+            rank, MNE's form needs up to k more, which hold none of those sources: leave them in.
+        """
+        check_is_fitted(self)
+        info, order = info_of_channels(info, fitted_features(self), self.n_features_in_)
+        filters, mixing, mean = (
+            array.astype(float) for array in (self.components_, self.mixing_, self.mean_)
+        )
+        null = epsilon(self.components_.dtype) ** 0.5
+        return as_ica(
+            filters[:, order], mixing[order], mean[order], info, f"pjbd {self.method}", null
+        )
+
+    def inverse_transform(self, X: ArrayLike) -> Any:
+        """Mix sources into a recording or into epochs.
+
+        With `n_components` below the rank, that is only the part of the data which they hold. To
+        remove a source and keep all the rest, use :meth:`apply`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, k) or (n_epochs, k, n_times)
             The sources.
 
         Returns
         -------
-        ndarray of shape (n_samples, n)
-            ``X @ mixing_.T + mean_``.
+        ndarray of shape (n_samples, n) or (n_epochs, n, n_times)
+            For a recording, ``X @ mixing_.T + mean_``.
         """
         check_is_fitted(self)
+        if np.ndim(X) == 3 and np.shape(X)[1] == self.n_components_:
+            return self.mixing_ @ np.asarray(X) + self.mean_[:, None]
         if np.shape(X)[1:] != (k := self.n_components_,):
             raise ValueError(f"The sources must be shaped (n_samples, {k}); got {np.shape(X)}.")
         return restore(X, self.mean_, self.mixing_.T, Partition.diagonal(k), "vector")
@@ -203,19 +308,60 @@ class BlindSourceSeparation(SpatialFilter):
             raise ValueError(f"lags must have a lag beyond 0, as range(13) has; got {self.lags!r}.")
         return np.array(sorted(lags))
 
-    def _epoch_length(self, m: int, n: int) -> int:
-        if is_auto(self.epoch_length):
-            return max(min(max(round(m**0.5), 5 * n), m // 2), 2)
-        return check_count(self.epoch_length, 'epoch_length, if not "auto",', 2)
+    def _epoch_length(self, recording: Recording) -> int:
+        if not is_auto(self.epoch_length):
+            return check_count(self.epoch_length, 'epoch_length, if not "auto",', 2)
+        (count, n, m), longest = recording.values.shape, int(recording.good()[1].max())
+        if recording.stretches is None and count > 2:
+            return m
+        return max(min(max(round((count * m) ** 0.5), 5 * n), longest // 2), 2)
 
-    def _stack(self, rows: Array, kept: Array, lags: Array, length: int) -> Array:
+    def _stack(self, recording: Recording, lags: Array, length: int) -> Array:
         if self.method == "epochs":
-            return epoch_covariances(kept, length)
-        if self.method == "cumulants":
-            return cumulant_matrices(kept)
-        if self.support_ is not None:  # the mean in their place keeps the others' timing
-            rows = np.where(self.support_[:, None], rows, kept.mean(axis=0).astype(rows.dtype))
-        return lagged_covariances(rows, [0, *lags])
+            return covariances_of_epochs(recording, length)
+        return (
+            cumulants(recording)
+            if self.method == "cumulants"
+            else covariances_at_lags(recording, [0, *lags])
+        )
+
+    def _places(self, labels: Any, count: int, info: Any = None) -> Array | None:
+        return channel_places(self.picks, fitted_features(self), count, channel_names(labels), info)
+
+    def _sources(self, values: Array) -> Array:
+        """Return those of (..., n, times) values."""
+        self._check_channels(values.shape[-2])
+        sources = self.components_.astype(float) @ (values - self.mean_.astype(float)[:, None])
+        if sources.shape[-1] >= _JUDGED:
+            some = sources[..., :: max(min(sources.size // 10**5, sources.shape[-1] // _JUDGED), 1)]
+            self._warn_of_units(
+                ((some - np.median(some, axis=-1, keepdims=True)) ** 2).mean(axis=-2)
+            )
+        return sources
+
+    def _cleaned(self, places: Array | None, exclude: Array, values: Array) -> Array:
+        fitted = (..., slice(None) if places is None else places, slice(None))
+        cleaned = values.astype(np.float32 if is_single(values.dtype) else float)
+        cleaned[fitted] -= self.mixing_[:, exclude] @ self._sources(values[fitted])[..., exclude, :]
+        return cleaned
+
+    def _check_exclude(self, exclude: Any) -> Array:
+        given, k = (
+            np.array(list(exclude) if np.iterable(exclude) else [exclude]),
+            self.n_components_,
+        )
+        if given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= k):
+            raise ValueError(
+                f"exclude must give the numbers of sources, from 0 to {k - 1}; got {exclude!r}."
+            )
+        return np.unique(given).astype(np.intp)
+
+    @property
+    def resolved_(self) -> Array:
+        """The numbers of the sources that are in no set of `unresolved_`."""
+        return np.setdiff1d(
+            range(self.n_components_), [at for group in self.unresolved_ for at in group]
+        )
 
     def _fit_stack(self, stack: Array) -> AxesFit:
         if not stack.any():
@@ -231,45 +377,15 @@ class BlindSourceSeparation(SpatialFilter):
         options = Estimation(_FLOOR if by_epochs else None)
         return fit_axes(estimate(read_stack(stack), options), spec)
 
-    def _unresolved(self, sources: Array, lags: Array, length: int) -> list[tuple[int, ...]]:
-        """Warn of the sources in different blocks that the method cannot tell apart."""
-        if self.method == "lags":
-            alike = same_spectra(sources, lags)
-        elif self.method == "epochs":
-            alike = proportional_powers(sources, length)
-        else:
-            alike = both_gaussian(sources)
-        # A block is set apart by its cross terms too, so only single sources are judged.
-        is_single_source = Partition(self.block_sizes_).mask.sum(axis=1) == 1
-        count, sets = connected_components(alike & np.outer(*[is_single_source] * 2))
-        members = (tuple(np.flatnonzero(sets == at).tolist()) for at in range(count))
-        if unresolved := [indices for indices in members if len(indices) > 1]:
-            warn(
-                f"method={self.method!r} cannot tell these sources apart, counted from 0, so they "
-                f"may still be mixed: {'; '.join(map(listed, unresolved))}. As far as this "
-                f"recording shows, {_ALIKE[self.method]}. If they are noise, lower n_components."
-            )
-        return unresolved
-
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
 
 
-def _recording(X: Any) -> Any:
-    if has_epochs(X := from_mne(X)):
+def _real(recording: Recording) -> Recording:
+    if recording.values.dtype.kind == "c":
         raise ValueError(
-            "BlindSourceSeparation takes one (samples, channels) recording. Join epochs with "
-            "numpy.hstack(epochs).T, or fit the diagonalizer to signal.epoch_covariances(epochs)."
+            "Complex data not supported. Fit PrincipalJointBlockDiagonalizer to a stack from "
+            "sklearn_pjbd.signal."
         )
-    if sparse.issparse(X) or is_sparse_frame(X):
-        raise ValueError(f"Centring would fill a sparse X. Pass {DENSE_FORM}.")
-    return X
-
-
-def _quiet_samples(rows: Array, length: int) -> Array:
-    """Mark the samples of the epochs that keep their whole weight. The last epoch ends the rows."""
-    with silenced():
-        stacks = [epoch_covariances(part, length) for part in (rows, rows[-length:])]
-    support = estimate(read_stack(np.concatenate(stacks)), Estimation(robust=True)).origin.support
-    return np.asarray(support).repeat(length)[: len(rows)]
+    return recording

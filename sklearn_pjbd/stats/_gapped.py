@@ -48,8 +48,8 @@ class GappedRows:
 
         For a permutation, `orders` says which of the sample's rows each one is.
         """
-        marks = self.marks[None] if orders is None else self.marks[orders]
-        marks = np.split(marks, np.cumsum([group.shape[1] for group in rows])[:-1], axis=1)
+        every = self.marks[None] if orders is None else self.marks[orders]
+        marks = np.split(every, np.cumsum([group.shape[1] for group in rows])[:-1], axis=1)
         rows = [np.where(gaps, np.nan, group) for gaps, group in zip(marks, rows, strict=True)]
         gaps = [Gaps(group.reshape(-1, group.shape[2])) for group in rows]
         means = [np.zeros((len(group), 1, group.shape[2])) for group in rows]

@@ -64,6 +64,13 @@ class NullLaws:
         if self.data.is_robust:
             ranks = under_proportionality(self.rows, self.pooled, ranked=True, equal=equal)
             return Law(ranks, ranks.roots, ranks.unpermuted)
+        if self.gapped is not None:  # the groups' factors would rest on guesses at the gaps
+            exact = self._with_gaps(under_proportionality(self.rows, self.pooled, False, equal))
+            rows = [
+                group[None] @ root.T
+                for group, root in zip(exact.residuals, exact.roots, strict=True)
+            ]
+            return Law(exact, exact.roots, self.gapped.covariances(rows, None)[0])
         # Equality uses the same residuals: groups of different sizes would pool to heavy tails.
         roots = self.permutation.roots
         return Law(

@@ -45,7 +45,7 @@ def test_a_loud_class_is_no_artefact(rng):
 @pytest.mark.filterwarnings("ignore:Single matrices decide")
 @pytest.mark.parametrize(("count", "times"), [(4, 200), (10, 12), (10, 6), (40, 4)])
 def test_few_or_singular_matrices_are_not_taken_for_loud(count, times, rng):
-    stack = epoch_covariances(rng.standard_normal((count, 24, times)))
+    stack = [*map(np.cov, rng.standard_normal((count, 24, times)))]
     assert (
         CommonPCA(1, robust=True, tol=1e-3).fit(stack, group_sizes=[times] * count).support_.mean()
         >= 0.9

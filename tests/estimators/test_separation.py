@@ -106,7 +106,8 @@ def test_mnes_raw_is_its_data(sources):
         ({"epoch_length": 1}, np.asarray, "epoch_length"),
         ({"n_components": 3}, lambda X: X - X[:, :1], "rank"),
         ({}, lambda X: 0 * X, "constant"),
-        ({}, lambda X: X.T[None], "hstack"),
+        ({}, lambda X: 1j * X, "Complex data"),
+        ({"picks": "eeg"}, np.asarray, "only from MNE"),
     ],
 )
 def test_bad_input(options, spoil, message, sources):

@@ -78,3 +78,12 @@ def gaps_unmasked(X: Any) -> Any:
     if isinstance(X, np.ma.MaskedArray) and X.dtype.kind in "biuf":
         return np.ma.filled(X.astype(np.result_type(X, np.float32)), np.nan)
     return X
+
+
+def in_container_of(X: Any, values: np.ndarray) -> Any:
+    """Return new values with the labels of a table or an xarray X, and else as they are."""
+    if is_a(X, "DataArray"):
+        return X.copy(data=values)
+    if is_a(X, "NDFrame"):
+        return type(X)(values, X.index, X.columns)
+    return type(X)(values, X.columns) if is_a(X, "DataFrame") and not is_dask(X) else values

@@ -7,7 +7,7 @@ from sklearn_pjbd import PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.datasets import make_wishart
 from sklearn_pjbd.signal import cumulant_matrices, epoch_covariances, lagged_covariances
 
-from . import oracles
+from .. import oracles
 
 
 @pytest.fixture

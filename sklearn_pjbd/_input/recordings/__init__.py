@@ -1,0 +1,1 @@
+"""Recordings, epochs and their covariances in any container, with channels matched by name."""
