@@ -8,6 +8,7 @@ from importlib.metadata import version
 from threadpoolctl import threadpool_info
 
 from .blocks import blocks
+from .certificates import certificates
 from .classifier import classifier
 from .costs import costs
 from .figures import figures
@@ -28,6 +29,7 @@ SUITES = {
         paper,
         large,
         blocks,
+        certificates,
         tables,
         statistics,
         small_groups,

@@ -2,11 +2,13 @@
 
 from . import datasets, model_selection, pickles, plot, signal, stats
 from ._core.result import Result
+from ._estimators.certification import certify
 from ._estimators.cpca import CommonPCA
 from ._estimators.csp import CommonSpatialPatterns
 from ._estimators.discriminant import CommonDiscriminantAnalysis
 from ._estimators.pjbd import PrincipalJointBlockDiagonalizer
 from ._estimators.separation import BlindSourceSeparation
+from ._fitting.certificate import Certificate
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.stacks.trace_terms import Term
 from ._publishing import publish
@@ -14,12 +16,14 @@ from ._publishing import publish
 __version__ = "0.4.0"
 __all__ = [
     "BlindSourceSeparation",
+    "Certificate",
     "CommonDiscriminantAnalysis",
     "CommonPCA",
     "CommonSpatialPatterns",
     "PrincipalJointBlockDiagonalizer",
     "Result",
     "Term",
+    "certify",
     "datasets",
     "maximize_trace_sum",
     "model_selection",

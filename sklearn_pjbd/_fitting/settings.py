@@ -58,7 +58,7 @@ class Settings:
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.tol, self.max_iter, self.verbose)
+        return Limits(self.tol, self.max_iter, self.verbose, is_rough=False)
 
     def run(
         self,

@@ -219,6 +219,11 @@ class FluryHierarchy:
         tails = f"The rows' kurtosis is {self._kurtosis:.2f} times the normal one"
         if self.n_resamples is None and self._kurtosis != 1:
             yield f"{tails}, so these p-values may not hold: pass n_resamples=999."
+        elif self._kurtosis > 1 and self._has_gaps:
+            yield (
+                f"{tails}. On such rows with many gaps, a test at 5% can reject up to 10% of "
+                "true models."
+            )
         elif self._kurtosis > 1 and accepted > 2 and self.support is None:
             yield (
                 f"{tails}. On such rows, in small groups, CPC and cpc(q) can be rejected too "

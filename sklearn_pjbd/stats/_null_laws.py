@@ -80,9 +80,7 @@ class NullLaws:
     @cached_property
     def permutation(self) -> Permutation:
         assert self.rows is not None
-        return self._with_gaps(
-            under_proportionality(self.rows, self.pooled, ranked=False, equal=False)
-        )
+        return under_proportionality(self.rows, self.pooled, ranked=False, equal=False)
 
     def of_cpc(self) -> Law:
         """Use the variances on the pooled axes, for fitted axes exaggerate their differences."""

@@ -17,7 +17,8 @@ from ..matrices.family import Family
 from ..objective.problem import likelihood
 from ..partition import Partition
 from ..result import Result
-from ..solvers.driver import Limits, ascend, to_result
+from ..solvers.driver import Limits, to_result
+from ..solvers.saddles import ascend_past_saddles
 from ..starts.choice import Init, choose_start
 from ..starts.pooled import likelihood_start, pooled_axes
 from .least_squares import SOLVERS, require_room
@@ -42,7 +43,7 @@ def fit_likelihood(
     require_room(family, family.n, solver, kept=k)
     problem = likelihood(family, weights, Partition.diagonal(family.n))
     start = choose_start(problem, init, pooled_axes if solver == "fg" else likelihood_start)
-    point, history, reason = ascend(problem, SOLVERS[solver], start, limits)
+    point, history, reason = ascend_past_saddles(problem, SOLVERS[solver], start, limits)
     order = np.argsort(-(weights @ point.variances), kind="stable")
     result = fix_phases(to_result(point, history, reason, order[:k]))
     return LikelihoodFit(

@@ -22,7 +22,8 @@ from ..objective.criteria import LogDeterminant
 from ..objective.problem import Problem
 from ..partition import Partition
 from ..result import Result
-from ..solvers.driver import Limits, ascend, to_result
+from ..solvers.driver import Limits, to_result
+from ..solvers.saddles import ascend_past_saddles
 from ..starts.choice import Init, leading_beyond
 from ..starts.sphere_newton import Complement
 from .least_squares import SOLVERS, require_room
@@ -49,7 +50,9 @@ def fit_stepwise(
             rest = deflated(ridged(family, FLOOR * units * is_null), axes)
         problem = Problem(rest, LogDeterminant(weights, +1), Partition([1]))
         remaining = replace(limits, max_iter=limits.max_iter - len(earlier))
-        point, history, reason = ascend(problem, SOLVERS[solver], start, remaining)
+        # Newton's steps from a perturbed start, with a definite Hessian, have passed any saddle.
+        remaining = replace(remaining, is_rough=True) if len(earlier) > 1 else remaining
+        point, history, reason = ascend_past_saddles(problem, SOLVERS[solver], start, remaining)
         steps.append(to_result(point, np.append(earlier, history), reason))
         axis = orthonormal_beyond(steps[-1].P, axes)
         axes = np.hstack([axes, axis])

@@ -63,6 +63,9 @@ class TraceSum:
     columns: Array
 
     def __call__(self, blocks: Array, which: slice) -> tuple[float, Array]:
+        if blocks.ndim == 2:  # one axis
+            value, slopes = self(blocks[:, :, None], which)
+            return value, slopes[:, :, 0]
         powers, columns = self.powers[which], self.columns[which]
         seen = columns[:, :, None] & columns[:, None, :]
         blocks = blocks * seen

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..linalg import (
     Array,
+    adjoint,
     complement,
     gaussian,
     graded_eigh,
@@ -62,6 +63,21 @@ def mixture_axes(family: Family, weights: Array) -> Array:
     """Return the eigenvectors of the mean matrix, with its ties broken by the matrices."""
     jitter = 1 + 1e-6 * probes(family.n_matrices, 1)[:, 0]
     return graded_eigh(family.dense_sum(weights / weights.max() * jitter))[1]
+
+
+def generic_mixture_axes(family: Family, weights: Array) -> Array:
+    """Return the same of a perturbed mean, so that they keep no symmetry of the matrices.
+
+    Each entry is perturbed against the sizes of its own two features, which spares the small ones.
+    """
+    noise, roots = probes(family.n, 2 * family.n), np.sqrt(weights @ np.abs(family.diagonals))
+    noise = noise.view(complex) if family.dtype.kind == "c" else noise[:, : family.n]
+    sizes = (
+        np.outer(roots, roots)
+        if family.semidefinite
+        else weights @ family.frobenius_norms / family.n
+    )
+    return graded_eigh(family.dense_sum(weights) + 1e-4 * sizes * (noise + adjoint(noise)))[1]
 
 
 def leading_axes(family: Family, weights: Array, k: int) -> Array:

@@ -15,7 +15,7 @@ from ..linalg import Array, adjoint, couplings
 from ..objective.problem import Problem
 from ..solvers.simultaneous_jacobi import jacobi_basis
 from .block_assignment import assignments
-from .choice import mixture_axes
+from .choice import generic_mixture_axes
 from .selection import best_start
 
 
@@ -40,7 +40,7 @@ def small_diagonal_basis(problem: Problem) -> Array | None:
     is_small = family.n <= _TUNING.order and family.n_matrices * family.n**2 <= _TUNING.entries
     if not (is_small and partition.is_diagonal and family.is_held):
         return None
-    basis = mixture_axes(family, weights)
+    basis = generic_mixture_axes(family, weights)
     if partition.k == family.n:
         return basis
     basis, has_converged = jacobi_basis(problem, basis, _TUNING.angle, _TUNING.steps)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg import TINY, Array, adjoint, inner
+from ..linalg import TINY, Array, adjoint, inner, probes
 from ..matrices.family import DenseFamily
 from .choice import leading_axes
 
@@ -48,6 +48,8 @@ class Complement:
         It starts from the leading axis under `start_weights`.
         """
         axis, damping = leading_axes(DenseFamily(self.stack), start_weights, 1)[:, 0], 0.01
+        axis = axis + 1e-4 * probes(len(axis), 1)[:, 0]  # off any symmetry, which may hold a saddle
+        axis /= np.linalg.norm(axis)
         shares, images = weights / weights.sum(), self.stack @ axis
         history = []
         for _ in range(min(steps, _TUNING.newton_steps)):

@@ -1,0 +1,179 @@
+"""An upper bound on least squares in given blocks, from a semidefinite relaxation.
+
+A block is a projector X of rank b, and holds q(X) = Σ w_l tr(A_l·X·A_l·X). For each size b, let W_b
+be the sum of vec X·vec Xᵀ over the blocks of that size. The objective is linear in the W_b, and:
+
+- W_b and its partial transpose Σ X⊗X are positive semidefinite;
+- its partial traces Σ X² and Σ X·tr(X)/b are one matrix M_b, whose trace is known;
+- I − Σ M_b is positive semidefinite.
+
+ADMM solves that programme. Its multipliers give a bound at any iterate, so the bound does not rest
+on convergence. For b = 1, W_b is symmetric in all four indices, and is its separate partial
+transpose.
+
+References
+----------
+Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and statistical learning via the
+alternating direction method of multipliers", Found. Trends Mach. Learn. 3, 2011.
+Gilman, Burer and Balzano, "A semidefinite relaxation for sums of heterogeneous quadratic forms on
+the Stiefel manifold", SIAM J. Matrix Anal. Appl., 2025.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ..linalg import EPS, Array, hermitian_part
+from ..matrices.symmetric_maps import SymmetricMaps
+from ..partition import Partition
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    # Of ADMM, for an objective scaled to 1 and one axis. Far from it, many more steps are needed.
+    penalty: float = 0.15
+    relaxation: float = 1.6
+    # The weight of I − Σ M_b against the other cones.
+    balance: float = 2.0
+    # Steps between bounds, each of which costs about half a step.
+    every: int = 5
+
+
+_TUNING = _Tuning()
+
+
+def relaxed_bounds(
+    stack: Array, weights: Array, partition: Partition, P: Array, max_iter: int
+) -> Iterator[tuple[int, float]]:
+    """Yield the number of steps so far and a bound, for real matrices, starting from the axes P."""
+    maps, blocks = SymmetricMaps(len(P)), (P.T @ stack @ P) * partition.mask
+    scale = float(weights @ (blocks**2).sum(axis=(1, 2))) or float(
+        weights @ (stack**2).sum(axis=(1, 2))
+    )
+    programme = _Programme(maps, maps.form(stack, weights / scale), partition)
+    inside = P.T @ np.tensordot(weights / scale, stack @ P @ blocks, 1)
+    points = programme.start(P, hermitian_part(inside))
+    for step in range(1, max_iter + 1):
+        cones = [*map(_positive_part, points)]
+        duals = [
+            programme.penalty * (cone - point) for cone, point in zip(cones, points, strict=True)
+        ]
+        images, multipliers = programme.affine_step(
+            [2 * cone - point for cone, point in zip(cones, points, strict=True)]
+        )
+        for point, image, cone in zip(points, images, cones, strict=True):
+            point += _TUNING.relaxation * (image - cone)
+        if step % _TUNING.every == 0 or step == max_iter:
+            yield step, scale * programme.bound(multipliers, duals)
+
+
+class _Programme:
+    """Its cones are each W_b and the two parts of its partial transpose, and last I − Σ M_b."""
+
+    def __init__(self, maps: SymmetricMaps, form: Array, partition: Partition) -> None:
+        self.maps, self.form, self.partition = maps, form.ravel(), partition
+        self.sizes = [axes.shape[1] for axes in partition.by_size]
+        self.penalty, self.identity = _TUNING.penalty / partition.k, maps.pack(np.eye(maps.n))
+        # The rows of the constraints: Σ M_b, and for each size the trace and the two partial
+        # traces.
+        traces = sparse.csr_array(self.identity[None]) @ maps.times_trace
+        separate = [
+            traces / b
+            if b == 1
+            else sparse.vstack([traces / b, maps.square - maps.times_trace / b])
+            for b in self.sizes
+        ]
+        shared = sparse.hstack([maps.times_trace / b for b in self.sizes])
+        self.constraints = sparse.vstack([shared, sparse.block_diag(separate)], "csr")
+        self.targets = np.concatenate(
+            [
+                self.identity,
+                *(
+                    axes.size * np.eye(1, rows.shape[0])[0]
+                    for axes, rows in zip(partition.by_size, separate, strict=True)
+                ),
+            ]
+        )
+        # Minimising over W_b averages its two copies, or for b = 1 symmetrises its one.
+        self.averaging = sparse.block_diag(
+            [
+                maps.symmetrising if b == 1 else sparse.eye_array(len(self.form)) / 2
+                for b in self.sizes
+            ],
+            "csr",
+        )
+        self.adjoint, self.untransposes = (
+            self.constraints.T.tocsr(),
+            [part.T.tocsr() for part in maps.transposes],
+        )
+        slack = sparse.diags_array((np.arange(len(self.targets)) < maps.d) / _TUNING.balance)
+        self.solve = splu(
+            (self.constraints @ self.averaging @ self.constraints.T + slack).tocsc()
+        ).solve
+
+    def start(self, P: Array, multipliers: Array) -> list[Array]:
+        """Return the fit in each cone, less the last multiplier, which makes it stationary."""
+        points = []
+        for axes in self.partition.by_size:
+            vectors = np.array([self.maps.pack(P[:, block] @ P[:, block].T) for block in axes])
+            points += self._copies(axes.shape[1], (vectors.T @ vectors).ravel())
+        inside = 2 * multipliers - multipliers * self.partition.mask
+        dual = P @ (inside - np.linalg.eigvalsh(inside)[0] * np.eye(len(inside))) @ P.T
+        return [*points, np.eye(len(P)) - P @ P.T - dual / (self.penalty * _TUNING.balance)]
+
+    def affine_step(self, points: list[Array]) -> tuple[list[Array], Array]:
+        """Return the best feasible point near these, in each cone, and the multipliers."""
+        rest = iter(points)
+        free = self.averaging @ np.concatenate(
+            [
+                self.form / self.penalty + next(rest).ravel() + self._transposed_back(b, rest)
+                for b in self.sizes
+            ]
+        )
+        excess = self.constraints @ free - self.targets
+        excess[: self.maps.d] += self.maps.pack(next(rest))
+        multipliers = self.solve(excess)
+        found = np.split(free - self.averaging @ (self.adjoint @ multipliers), len(self.sizes))
+        images = [
+            image for b, W in zip(self.sizes, found, strict=True) for image in self._copies(b, W)
+        ]
+        left = points[-1] - self.maps.unpack(multipliers[: self.maps.d]) / _TUNING.balance
+        return [*images, left], self.penalty * multipliers
+
+    def bound(self, multipliers: Array, duals: list[Array]) -> float:
+        """Return the bound that any multipliers give, with an allowance for rounding."""
+        d, rest = self.maps.d, iter(duals)
+        values = np.linalg.eigvalsh(self.maps.unpack(multipliers[:d]))
+        total = values[-self.partition.k :].sum() + multipliers[d:] @ self.targets[d:]
+        magnitude = (
+            np.linalg.norm(self.form)
+            + self.maps.n * np.linalg.norm(multipliers)
+            + sum(map(np.linalg.norm, duals))
+        )
+        for axes, paid in zip(
+            self.partition.by_size,
+            np.split(self.adjoint @ multipliers, len(self.sizes)),
+            strict=True,
+        ):
+            left, dual = self.form - paid, next(rest).ravel()
+            if axes.shape[1] == 1:  # on X = x·xᵀ, a form has the values of its symmetric part
+                left = self.maps.symmetrising @ (left + dual) - dual
+            left += self._transposed_back(axes.shape[1], rest)
+            total += axes.size * np.linalg.eigvalsh(hermitian_part(left.reshape(d, d)))[-1]
+        return float(total + 10 * d * EPS * self.partition.k * magnitude)
+
+    def _copies(self, b: int, W: Array) -> list[Array]:
+        parts = [W] if b == 1 else [W, *(part @ W for part in self.maps.transposes)]
+        return [part.reshape(round(len(part) ** 0.5), -1) for part in parts]
+
+    def _transposed_back(self, b: int, parts: Iterator[Array]) -> Array | float:
+        return 0.0 if b == 1 else sum(part @ next(parts).ravel() for part in self.untransposes)
+
+
+def _positive_part(matrix: Array) -> Array:
+    """The iterates have a low rank, so only those eigenvectors are computed."""
+    values, vectors = linalg.eigh(matrix, subset_by_value=(0, np.inf), check_finite=False)
+    return (vectors * values) @ vectors.T

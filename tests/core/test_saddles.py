@@ -1,0 +1,101 @@
+"""On symmetric problems, what is called converged is a maximum."""
+
+import numpy as np
+import pytest
+from scipy.linalg import polar
+
+from sklearn_pjbd import CommonPCA, Term, maximize_trace_sum, pjbd
+
+from .. import oracles
+
+
+def path(n):
+    return np.array([np.eye(n, k=1) + np.eye(n, k=-1), np.diag(np.arange(n) - (n - 1) / 2) / n])
+
+
+def ring(n):
+    angles, shift = 2 * np.pi * np.arange(n) / n, np.roll(np.eye(n), 1, axis=0)
+    return np.array([shift + shift.T, np.diag(np.cos(angles)), np.diag(np.sin(angles))])
+
+
+def largest_curvature(objective, P):
+    """Return the Hessian's largest eigenvalue, by second differences along the retraction."""
+    moves = 1e-3 * np.eye(P.size).reshape(-1, *P.shape)
+
+    def even(move):
+        move = move - P @ (P.T @ move + move.T @ P) / 2
+        return objective(polar(P + move)[0]) + objective(polar(P - move)[0])
+
+    return (
+        np.linalg.eigvalsh([[even(a + b) - even(a - b) for a in moves] for b in moves])[-1] / 4e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "A", [path(4), path(5), ring(4), ring(6)], ids=["path4", "path5", "ring4", "ring6"]
+)
+@pytest.mark.parametrize("sizes", [[1], [1, 1], [2]], ids=str)
+@pytest.mark.parametrize(
+    ("solver", "init"),
+    [
+        ("auto", "auto"),
+        ("auto", "spectral"),
+        ("auto", "eye"),
+        ("npdo", "spectral"),
+        ("accnpdo", "eye"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_least_squares_ends_at_a_maximum(A, sizes, solver, init):
+    init = np.eye(A.shape[1], sum(sizes)) if init == "eye" else init
+    result = pjbd(A, sizes, solver=solver, init=init, max_iter=200)
+    oracles.assert_ascends(result.objective_history)
+    assert result.converged or solver != "auto"
+    if result.converged:
+        assert result.objective > 0.1
+        assert largest_curvature(lambda P: oracles.objective(A, P, sizes), result.P) < 1e-3
+
+
+@pytest.mark.parametrize("solver", ["auto", "npdo", "accnpdo"])
+def test_a_start_in_a_null_space_leaves_it_and_a_maximum_stays(solver):
+    A = np.array([np.diag([3.0, 0, 0, 0]), np.diag([0.0, 2, 0, 0])])
+    assert round(pjbd(A, [1], solver=solver, init=np.eye(4)[:, 3:]).objective, 6) in (4, 9)
+    lesser = pjbd(A, [1], solver=solver, init=np.eye(4)[:, 1:2])
+    np.testing.assert_array_equal(lesser.P, np.eye(4)[:, 1:2])
+    assert lesser.n_iter == 1
+
+
+def test_a_large_symmetric_problem():
+    A = np.zeros((2, 500, 500))
+    A[:, :5, :5] = path(5)
+    result = pjbd(A, [1, 1], init="spectral")
+    again = pjbd(A, [1, 1], init=result.P + 1e-2 * np.random.default_rng(0).random((500, 2)))
+    assert again.objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"criterion": "likelihood"},
+        {"criterion": "likelihood", "solver": "fg"},
+        {"criterion": "stepwise"},
+    ],
+    ids=str,
+)
+def test_the_logarithmic_criteria_leave_a_stationary_start(options):
+    A = (
+        np.array([[[2.0, 1], [1, 2]], [[2, 0.5], [0.5, 2]]])
+        if options["criterion"] == "likelihood"
+        else np.array([np.diag([1.0, 2]), np.diag([1.0, 3])])
+    )
+    model = CommonPCA(init=np.eye(2), **options).fit(A)
+    np.testing.assert_allclose(
+        np.abs(model.components_), np.abs(np.linalg.eigh(A[0])[1][:, ::-1].T), atol=1e-6
+    )
+
+
+def test_a_trace_sum_leaves_a_stationary_start():
+    terms = [Term(np.diag([1.0, 2, 3]), [0])]
+    assert maximize_trace_sum(
+        terms, 1, init=np.eye(3, 1), solver="npdo"
+    ).objective == pytest.approx(3)
