@@ -5,11 +5,14 @@ import pytest
 from scipy import sparse
 from scipy.linalg import polar
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_pjbd import pjbd
 from sklearn_pjbd._core.matrices.family import DenseFamily
+from sklearn_pjbd._core.matrices.mixed_precision import MixedFamily
 from sklearn_pjbd._core.objective.problem import least_squares
 from sklearn_pjbd._core.partition import Partition
+from sklearn_pjbd._core.solvers.great_circles import best_angles
 from sklearn_pjbd._core.solvers.newton import hessian
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
@@ -55,7 +58,7 @@ def test_steps_in_single_precision_on_flat_ground(max_iter):
 
 def test_the_hessian_is_the_second_difference_of_the_objective(dtype, rng):
     A, weights = make_wishart(30, 4, dtype=dtype, random_state=0), rng.random(4)
-    problem = least_squares(DenseFamily(A), weights, Partition.diagonal(3))
+    problem = least_squares(MixedFamily(DenseFamily(A)), weights, Partition.diagonal(3))
     P, move = (oracles.random_axes(rng, 30, 3, dtype) for _ in range(2))
     inside = P.conj().T @ move
     skew, normal = (inside - inside.conj().T) / 2, move - P @ inside
@@ -119,3 +122,36 @@ def test_phases_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
     )
     assert np.abs(axes.conj().T @ mixed.P).max(axis=1).min() > 1 - 1e-10
     assert mixed.n_iter < double.n_iter
+
+
+@pytest.mark.parametrize("distance", [1e-1, 1e-4])
+def test_the_error_of_a_mixed_product_shrinks_with_the_distance(distance, dtype, rng):
+    A = make_wishart(100, 3, dtype=dtype, random_state=0)
+    V, move = (oracles.random_axes(rng, 100, 4, dtype) for _ in range(2))
+    family, P = MixedFamily(DenseFamily(A)), polar(V + distance * move)[0]
+    family.multiply(V)
+    size = np.abs(A @ P).max()
+    assert 0 < np.abs(family.multiply(P) - A @ P).max() < 1e-6 * distance * size
+    variances = np.einsum("nk,lnk->lk", P.conj(), A @ P).real
+    errors = family.project(P).diagonal(0, 1, 2).real - variances
+    assert np.abs(errors).max() < (family.error + 1e-14) * np.abs(variances).max()
+    assert family.error < 1e-6 * distance**2
+
+
+def test_a_mixed_fit_that_is_cut_short_reports_exact_values():
+    A = make_jointly_diagonalizable(400, 4, noise=1, random_state=0)[0]
+    with pytest.warns(ConvergenceWarning):
+        result = pjbd(A, [2, 2], init="random", random_state=0, max_iter=3)
+    assert result.objective == pytest.approx(oracles.objective(A, result.P, [2, 2]), rel=1e-13)
+
+
+def test_the_best_angle_on_a_great_circle_beats_a_grid(rng):
+    here, across, there = rng.standard_normal((3, 5, 20)) * [[[1]], [[0.2]], [[0.5]]]
+
+    def value(t):
+        cos, sin = np.cos(t), np.sin(t)
+        return ((here * cos**2 + 2 * across * cos * sin + there * sin**2) ** 2).sum(axis=0)
+
+    angles = best_angles(np.ones(5), here, across, there)
+    grid = np.max([value(t) for t in np.linspace(-0.5, 0.5, 1001)], axis=0)
+    assert (value(angles) >= grid * (1 - 1e-9)).all()

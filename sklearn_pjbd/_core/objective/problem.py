@@ -40,8 +40,8 @@ class Problem:
             if images is None
             else [share(from_images(slice(None), images, P, self.partition))]
         )
-        value, gradient, blocks, slopes = _combine(shares)
-        return Point(self.family, self.partition, P, value, gradient, blocks, slopes, self.scale)
+        family = self.family
+        return Point(family, self.partition, P, *_combine(shares), self.scale, family.error)
 
     def restricted(self, projected: Array) -> "Problem":
         """Return the same problem on the matrices WᴴA_lW of a subspace."""

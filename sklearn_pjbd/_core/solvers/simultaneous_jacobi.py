@@ -18,72 +18,127 @@ definite symmetric matrices to nearly diagonal form", SIAM J. Sci. Stat. Comput.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg import EPS, TINY, Array, abs2, adjoint, inner
+from ..objective.criteria import LeastSquares
 from ..objective.iterate import Point
 from ..objective.problem import Problem
+from ..result import Reason
+from .driver import Limits, every_axis_rule, follow
 from .lbfgs import lbfgs_steps
 
 
 @dataclass(frozen=True)
 class _Tuning:
-    # Stop once the angles shrink by less than this: the pairs interact, and L-BFGS does better.
-    contraction: float = 0.7
+    # Stop once the angles shrink by less than this in two steps: the pairs interact, and L-BFGS
+    # does better.
+    contraction: float = 0.5
     # Steps before that test. The first ones resolve ties, and need not shrink.
-    free_steps: int = 3
+    free_steps: int = 4
+    # Angles, and relative losses of the value, that may be only rounding.
+    rounding: float = 1e-13
 
 
 _TUNING = _Tuning()
 
 
-def jacobi_steps(basis: Array, problem: Problem, point: Point) -> Iterator[Point]:
-    """Rotate a full `basis` that begins with the point's axes; then go on by L-BFGS."""
-    for axes, _ in _rotations(problem, basis, problem.partition.k):
-        trial = problem.evaluate(axes[:, : problem.partition.k])
-        if trial.value < point.value and trial.value < point.value - point.value_noise:
+class Rotation(NamedTuple):
+    """An iterate that costs far less than a `Point`, and the rotation from it."""
+
+    problem: Problem
+    basis: Array
+    value: float
+    rotated: Array
+    left: float  # an estimate of the angles that remain after it, in norm
+
+    @property
+    def point(self) -> Point:
+        return self.problem.evaluate(self.basis[:, : self.problem.partition.k])
+
+    @property
+    def kkt_residual(self) -> float:
+        return self.point.kkt_residual
+
+
+def ascend_by_rotations(
+    problem: Problem, basis: Array, limits: Limits
+) -> tuple[Point, Array, Reason]:
+    """As `ascend`, from the first k axes of a full `basis`. L-BFGS finishes if rotations cannot."""
+    rotations, unit = _rotations(problem, basis, problem.partition.k), problem.scale or 1.0
+    first = next(rotations)
+    steps = _steps(first, rotations, max(limits.tol, _TUNING.rounding))
+    start: Point | Rotation = first
+    last, history, reason = follow(start, steps, _is_done, limits, lambda at: at.value * unit)
+    return last if isinstance(last, Point) else last.point, history, reason
+
+
+def _steps(last: Rotation, rotations: Iterator[Rotation], tol: float) -> Iterator[Point | Rotation]:
+    while last.left >= tol:
+        ahead = next(rotations, None)
+        if ahead is None or ahead.value < last.value * (1 - _TUNING.rounding):
+            point = last.point
             break
-        yield (point := trial)
-    yield from lbfgs_steps(problem, point)
+        yield (last := ahead)
+    else:
+        yield (point := last._replace(basis=last.rotated).point)
+    yield from lbfgs_steps(last.problem, point)
 
 
-def jacobi_basis(problem: Problem, basis: Array, angle: float, steps: int) -> tuple[Array, bool]:
-    """Rotate all n axes; return them, and whether the angles fell below `angle` in norm."""
-    for basis, size in islice(_rotations(problem, basis, len(basis)), steps):  # noqa: B020
-        if size < angle:
-            return basis, True
-    return basis, False
+def _is_done(iterate: Point | Rotation, tol: float) -> bool:
+    return isinstance(iterate, Point) and every_axis_rule(iterate, tol)
 
 
-def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[tuple[Array, float]]:
-    """Yield bases that raise the criterion of their first k axes, and the norm of each's angles."""
-    n, identity, last = len(basis), np.eye(len(basis)), np.inf
+def jacobi_basis(
+    problem: Problem, basis: Array, k: int, angle: float, steps: int
+) -> tuple[Array, bool]:
+    """Rotate all n axes for the first k; return them, and whether under `angle` is left to go."""
+    for rotation in islice(_rotations(problem, basis, k), steps):
+        if rotation.left < angle:
+            break
+    return rotation.rotated, rotation.left < angle
+
+
+def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[Rotation]:
+    """Yield rotations for the criterion of the first k axes, while their angles shrink."""
+    n, identity, sizes = len(basis), np.eye(len(basis)), []
     entries = problem.family.dense().swapaxes(0, 1).reshape(n, -1)  # so two products rotate all
-    counted = np.arange(n) < k
-    pairs = 2 * (counted[:, None] * 1.0 + counted) * (1 - identity)
+    counted = (np.arange(n) < k) * 1.0
+    pairs = 2 * (counted[:, None] + counted) * (1 - identity)
+    floor = identity + TINY**0.5  # neither an axis's phase nor a pair of null axes may rotate
     for step in count():
         projected = adjoint(basis).dot(entries).reshape(-1, n).dot(basis).reshape(n, -1, n)
-        variances = projected.diagonal(0, 0, 2).real
-        slopes = problem.criterion(variances, slice(None))[1]
-        # For both criteria, the second derivative in a variance d is |slope / 2d|.
-        roots = np.sqrt(np.abs(slopes / (2 * variances + TINY)))
-        coupling = pairs * (roots.T[:, None] @ (abs2(projected) * roots))[:, 0]
-        slopes = slopes * counted
-        pulls, cross = (slopes.T[:, None] @ projected)[:, 0], slopes.T.dot(variances)
-        cross, gradient = cross.diagonal() - cross - coupling, adjoint(pulls) - pulls
-        # Neither an axis's phase nor a pair of null axes may rotate.
-        curvature, sizes = (cross + cross.T) / 4 + identity + TINY**0.5, np.abs(gradient) + TINY
-        angles = gradient / sizes * np.arctan2(sizes, curvature) / 4
-        if (
-            size := inner(angles, angles) ** 0.5
-        ) >= _TUNING.contraction * last and step >= _TUNING.free_steps:
+        value, gradient, curvature = _derivatives(problem, projected, counted, pairs)
+        lengths = np.abs(gradient) + TINY
+        angles = gradient / lengths * np.arctan2(lengths, curvature + floor) / 4
+        sizes.append(size := inner(angles, angles) ** 0.5)
+        if step >= _TUNING.free_steps and size >= _TUNING.contraction * sizes[-3]:
             return
-        basis, last = basis.dot(_rotation(angles, size, identity)), size
-        yield basis, size
+        left = size * min(1.0, size / (sizes[-2] + TINY)) if step else size
+        rotated = basis.dot(_exponential(angles, size, identity))
+        yield Rotation(problem, basis, value, rotated, left)
+        basis = rotated
 
 
-def _rotation(angles: Array, size: float, identity: Array) -> Array:
+def _derivatives(
+    problem: Problem, projected: Array, counted: Array, pairs: Array
+) -> tuple[float, Array, Array]:
+    """Return the value, and each pair's slope and curvature, from the B_l laid out as (n, N, n)."""
+    variances = projected.diagonal(0, 0, 2).real
+    value, slopes = problem.criterion(variances * counted, slice(None))
+    if isinstance(problem.criterion, LeastSquares):
+        coupling = 2 * problem.criterion.weights @ abs2(projected)
+    else:  # the likelihood counts all axes, and has second derivatives |slope / 2·variance|
+        roots = np.sqrt(np.abs(slopes / (2 * variances + TINY)))
+        coupling = (roots.T[:, None] @ (abs2(projected) * roots))[:, 0]
+    half, cross = (slopes.T[:, None] @ projected)[:, 0], slopes.T.dot(variances)
+    cross = cross.diagonal() - cross - pairs * coupling
+    return value, adjoint(half) - half, (cross + cross.T) / 4
+
+
+def _exponential(angles: Array, size: float, identity: Array) -> Array:
     """Return a unitary that is exp(angles) to the second order."""
     if size**6 > EPS:
         return 2 * np.linalg.inv(identity - angles / 2) - identity

@@ -62,7 +62,7 @@ def likelihood_start(problem: Problem) -> Array | Point:
             mixture_axes(family, np.eye(1, family.n_matrices, group)[0]) for group in largest
         ]
     rotated = [
-        jacobi_basis(problem, start, _TUNING.jacobi_angle, _TUNING.jacobi_steps)[0]
+        jacobi_basis(problem, start, family.n, _TUNING.jacobi_angle, _TUNING.jacobi_steps)[0]
         for start in starts
     ]
     return best_start(problem, rotated)

@@ -11,12 +11,14 @@ Cardoso and Souloumiac, "Jacobi angles for simultaneous diagonalization", SIAM J
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..linalg import Array, adjoint, couplings
 from ..objective.problem import Problem
 from ..solvers.simultaneous_jacobi import jacobi_basis
 from .block_assignment import assignments
 from .choice import generic_mixture_axes
-from .selection import best_start
+from .selection import TIE
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ class _Tuning:
     steps: int = 40
     # Radians. Larger angles could still change which axes are the heaviest.
     angle: float = 1e-2
+    # Radians. What is left to gain, about their square, is then a tie.
+    ranked: float = 1e-4
 
 
 _TUNING = _Tuning()
@@ -43,10 +47,19 @@ def small_diagonal_basis(problem: Problem) -> Array | None:
     basis = generic_mixture_axes(family, weights)
     if partition.k == family.n:
         return basis
-    basis, has_converged = jacobi_basis(problem, basis, _TUNING.angle, _TUNING.steps)
+    basis, has_converged = jacobi_basis(problem, basis, family.n, _TUNING.angle, _TUNING.steps)
     if not has_converged:
         return None
     choices = assignments(couplings(adjoint(basis) @ family.dense() @ basis, weights), partition)
-    if len(choices) > 1:
-        return best_start(problem, [basis[:, axes] for axes in choices]).P
-    return basis[:, [*choices[0], *(axis for axis in range(family.n) if axis not in choices[0])]]
+    bases = [basis[:, [*axes, *sorted({*range(family.n)} - {*axes})]] for axes in choices]
+    return bases[0] if len(bases) == 1 else _best_basis(problem, bases)
+
+
+def _best_basis(problem: Problem, bases: list[Array]) -> Array | None:
+    """Rotate each for its first k axes, and return the first of the best."""
+    k = problem.partition.k
+    rotated = [jacobi_basis(problem, basis, k, _TUNING.ranked, _TUNING.steps) for basis in bases]
+    if not all(has_converged for _, has_converged in rotated):
+        return None
+    values = [problem.evaluate(basis[:, :k]).value for basis, _ in rotated]
+    return rotated[int(np.argmax(np.array(values) >= max(values) * (1 - TIE)))][0]

@@ -47,13 +47,13 @@ class _Tuning:
 _TUNING = _Tuning()
 
 
-def suits_mixed_precision(problem: Problem) -> bool:
+def suits_phases(problem: Problem) -> bool:
     family, partition = problem.family, problem.partition
     is_small = family.is_held and family.dense_bytes <= SMALL_BYTES
     return is_small and partition.is_diagonal and partition.k == family.n >= _TUNING.order
 
 
-def mixed_precision_steps(problem: Problem, point: Point) -> Iterator[Point]:
+def phased_steps(problem: Problem, point: Point) -> Iterator[Point]:
     """Take the steps of L-BFGS: the first and the last in double precision."""
     for point in islice(lbfgs_steps(problem, point), _TUNING.patience):  # noqa: B020
         yield point
@@ -65,7 +65,7 @@ def mixed_precision_steps(problem: Problem, point: Point) -> Iterator[Point]:
 
 def _single_precision_phases(problem: Problem, point: Point) -> Iterator[Point]:
     # On a basis that nearly diagonalises the matrices, small axes get small rounding errors.
-    basis, rough = point.P, in_single_precision(problem.restricted(problem.family.project(point.P)))
+    basis, rough = point.P, _rounded(problem, point.P)
     steps = lbfgs_steps(rough, rough.evaluate(np.eye(len(basis), dtype=rough.stack.dtype)))
     while last := deque(islice(steps, _TUNING.phase), maxlen=1):
         trial = problem.evaluate(reorthonormalize(basis @ last[0].P))
@@ -94,11 +94,10 @@ class RoundedProblem(Problem):
         return point
 
 
-def in_single_precision(problem: Problem) -> RoundedProblem:
-    """Return a least-squares problem on a rounded copy, with the weights in the matrices."""
-    family, ones = problem.family, np.ones(problem.family.n_matrices, np.float32)
-    stack: Array = np.empty((len(ones), family.n, family.n), single_type(family.dtype))
-    for which, part in family.map(lambda part: (part.which, part.dense())):
-        roots = np.sqrt(problem.criterion.weights[which, None, None])
-        np.multiply(part, roots, out=stack[which], casting="same_kind")
-    return RoundedProblem(family, LeastSquares(ones), problem.partition, problem.scale, stack=stack)
+def _rounded(problem: Problem, basis: Array) -> RoundedProblem:
+    """Return the problem on a rounded copy in this basis, with the weights in the matrices."""
+    family = problem.restricted(problem.family.project(basis)).family
+    roots = np.sqrt(problem.criterion.weights)
+    stack: Array = (family.dense() * roots[:, None, None]).astype(single_type(family.dtype))
+    criterion = LeastSquares(np.ones(len(roots), np.float32))
+    return RoundedProblem(family, criterion, problem.partition, problem.scale, stack=stack)
