@@ -1,6 +1,6 @@
 """Principal joint block diagonalization and common principal components for scikit-learn."""
 
-from . import datasets, model_selection, pickles, plot, signal, stats
+from . import datasets, exceptions, model_selection, pickles, plot, signal, stats
 from ._core.result import Result
 from ._estimators.certification import certify
 from ._estimators.cpca import CommonPCA
@@ -25,6 +25,7 @@ __all__ = [
     "Term",
     "certify",
     "datasets",
+    "exceptions",
     "maximize_trace_sum",
     "model_selection",
     "objective_upper_bound",

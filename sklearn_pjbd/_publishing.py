@@ -25,11 +25,11 @@ class _Home(str):
 
 
 def publish(namespace: dict[str, Any]) -> None:
-    """Make a module the home of the classes and functions in its `__all__`."""
+    """Make a module the home of the classes and functions in its `__all__` that have none."""
     for value in map(namespace.__getitem__, namespace["__all__"]):
         if inspect.isfunction(value):
             value.__module__ = namespace["__name__"]
-        elif inspect.isclass(value):
+        elif inspect.isclass(value) and not isinstance(value.__module__, _Home):
             home, line = _Home(namespace["__name__"]), vars(value).get("__firstlineno__")
             home.defining, value.__module__ = value.__module__, home
             if line is not None:  # Python 3.13 forgets it when the module is set

@@ -1,8 +1,8 @@
 """The names by which pickles find what has no other public home. They are not for calling.
 
-These are the text of a summary, the package's errors, and the tasks of a lazy Dask result. A stored
-pickle names each one and supplies its arguments, so neither may change. Releases 0.1.0 and 0.2.0
-named them by private modules, and those paths lead here.
+These are the text of a summary and the tasks of a lazy Dask result. A stored pickle names each one
+and supplies its arguments, so neither may change. Releases 0.1.0 and 0.2.0 named them by private
+modules, and those paths lead here. Release 0.3.0 also named the package's errors by this module.
 """
 
 import sys
@@ -12,8 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ._core.matrices.whitening import RankError
-from ._core.memory import TooLargeError
 from ._core.partition import Partition
 from ._covariance.gaps import _fill_rows
 from ._estimators.mapping import (
@@ -23,14 +21,14 @@ from ._estimators.mapping import (
     _restore_rows,
     _restore_stack,
 )
-from ._estimators.reading import NeedsAllRowsError
 from ._functions import maximize_trace_sum, objective_upper_bound, pjbd
 from ._input.containers.dask_frames import _pair, _rows
 from ._input.containers.distributed import _at_place
 from ._input.containers.kinds import unmasked
-from ._input.tables.table import ColumnError, _numbers
+from ._input.tables.table import _numbers
 from ._publishing import publish
 from ._reports.text_table import Text
+from .exceptions import ColumnError, NeedsAllRowsError, RankError, TooLargeError
 
 __all__ = [
     "ColumnError",

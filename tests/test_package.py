@@ -21,6 +21,7 @@ ROOT = Path(sklearn_pjbd.__file__).parent
 HOMES = (
     sklearn_pjbd,
     sklearn_pjbd.datasets,
+    sklearn_pjbd.exceptions,
     sklearn_pjbd.model_selection,
     sklearn_pjbd.plot,
     sklearn_pjbd.signal,
@@ -171,3 +172,9 @@ def test_the_quickstart_runs_without_the_extras(tmp_path):
         [sys.executable, "-m", "sklearn_pjbd"], cwd=tmp_path, capture_output=True, text=True
     )
     assert "63.910" in run.stdout, run.stderr
+
+
+@pytest.mark.parametrize("name", ["ColumnError", "NeedsAllRowsError", "RankError", "TooLargeError"])
+def test_an_error_opens_by_its_old_path(name):
+    stored = f"csklearn_pjbd.pickles\n{name}\n(Vwhy\ntR.".encode()
+    assert type(pickle.loads(stored)) is getattr(sklearn_pjbd.exceptions, name)

@@ -14,7 +14,21 @@ _ASSUMED_BYTES = 2**36  # where the system does not say
 
 
 class TooLargeError(MemoryError, ValueError):
-    """A request that cannot fit in memory, and that other parameters would mend."""
+    """A request cannot fit in memory. The message names the parameter to change.
+
+    It is both a `MemoryError` and a `ValueError`.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> from sklearn_pjbd import pjbd
+    >>> from sklearn_pjbd.exceptions import TooLargeError
+    >>> try:
+    ...     pjbd([sparse.eye_array(10**6)], [1] * 10**5)
+    ... except TooLargeError:
+    ...     print("ask for fewer axes")
+    ask for fewer axes
+    """
 
 
 def chunks(count: int, item_bytes: int, chunk_bytes: int = CHUNK_BYTES) -> Iterator[slice]:

@@ -154,7 +154,20 @@ def fitted_features(estimator: Any) -> list | None:
 
 
 class NeedsAllRowsError(AttributeError, ValueError):
-    """`partial_fit` with an option that rules it out. To `hasattr`, the method is absent."""
+    """`partial_fit` was called with an option that needs all the rows at once.
+
+    It is a `ValueError`, and an `AttributeError` so that `hasattr` finds no such method.
+
+    Examples
+    --------
+    >>> from sklearn_pjbd import CommonPCA
+    >>> from sklearn_pjbd.exceptions import NeedsAllRowsError
+    >>> try:
+    ...     CommonPCA(robust=True).partial_fit([[0, 1], [1, 3]], [0, 0])
+    ... except NeedsAllRowsError:
+    ...     print("use fit")
+    use fit
+    """
 
 
 class unless_all_rows_are_needed:

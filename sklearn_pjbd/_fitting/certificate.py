@@ -1,7 +1,7 @@
 """The proof that a least-squares fit is the global maximum, or a limit on what it lacks."""
 
 import time
-from bisect import bisect
+from collections.abc import Iterator
 from dataclasses import dataclass
 from textwrap import fill
 
@@ -15,7 +15,7 @@ from .._core.partition import Partition
 from .._core.solvers.driver import Limits
 
 _LARGEST_ORDER = 40  # a step factorises matrices of order n²/2, so its time grows as n⁶
-_PATIENCE = 150, 0.9  # give up if so many steps do not bring the gap down to this share of itself
+_PATIENCE = 200, 0.9  # give up if so many steps do not bring the gap down to this share of itself
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,45 +72,42 @@ class Certificate:
 def certificate_of(
     family: Family, weights: Array, partition: Partition, P: Array, objective: float, limits: Limits
 ) -> Certificate:
-    bounds, steps = [upper_bound(family, weights, partition.k)], [0]
-    reason = "complex" if family.dtype.kind == "c" else "too_large"
-    if (
-        family.dtype.kind != "c"
-        and family.n <= _LARGEST_ORDER
-        and _gap(bounds[0], objective) > limits.tol
-    ):
-        due, stack = 0.0, family.dense()[weights > 0]
-        for step, bound in relaxed_bounds(
-            stack, weights[weights > 0], partition, P.real, limits.max_iter
-        ):
-            steps.append(step)
-            bounds.append(min(bound, bounds[-1]))
-            gap, earlier = (
-                _gap(bounds[-1], objective),
-                bounds[max(bisect(steps, step - _PATIENCE[0]) - 1, 0)],
-            )
-            is_stalled = step > 2 * _PATIENCE[0] and bounds[-1] - objective > _PATIENCE[1] * (
-                earlier - objective
-            )
-            reason, is_last = (
-                "stalled" if is_stalled else "max_iter",
-                is_stalled or gap <= limits.tol,
-            )
-            if limits.verbose and (is_last or limits.verbose > 1 or time.perf_counter() >= due):
-                print(f"step {step:6d}  bound {bounds[-1]:.10g}  gap {gap:.1e}", flush=True)
-                due = time.perf_counter() + 1
-            if is_last:
-                break
-    gap = _gap(bounds[-1], objective)
-    is_global = gap <= limits.tol
-    return Certificate(
-        objective,
-        max(bounds[-1], objective),
-        gap,
-        is_global,
-        steps[-1],
-        "proved" if is_global else reason,
-    )
+    bound, steps = upper_bound(family, weights, partition.k), 0
+    if _gap(bound, objective) <= limits.tol:
+        reason = "proved"
+    elif family.dtype.kind == "c":
+        reason = "complex"
+    elif family.n > _LARGEST_ORDER:
+        reason = "too_large"
+    else:
+        stack, weights = family.dense()[weights > 0], weights[weights > 0]
+        bounds = relaxed_bounds(stack, weights, partition, P.real, limits.max_iter)
+        relaxed, steps, reason = _least_bound(bounds, objective, limits)
+        bound = min(bound, relaxed)
+    gap = _gap(bound, objective)
+    return Certificate(objective, max(bound, objective), gap, reason == "proved", steps, reason)
+
+
+def _least_bound(
+    bounds: Iterator[tuple[int, float]], objective: float, limits: Limits
+) -> tuple[float, int, str]:
+    """Follow the bounds until they prove the fit or cease to fall; say when and why they ended."""
+    patience, share = _PATIENCE
+    least, gaps, reason, due = np.inf, {}, "max_iter", 0.0
+    for step, bound in bounds:
+        least = min(least, bound)
+        gap = gaps[step] = _gap(least, objective)
+        if gap <= limits.tol:
+            reason = "proved"
+        elif step > 2 * patience and gap > share * gaps.get(step - patience, np.inf):
+            reason = "stalled"
+        is_last = reason != "max_iter" or step == limits.max_iter
+        if limits.verbose and (is_last or limits.verbose > 1 or time.perf_counter() >= due):
+            print(f"step {step:6d}  bound {least:.10g}  gap {gap:.1e}", flush=True)
+            due = time.perf_counter() + 1
+        if is_last:
+            break
+    return least, step, reason
 
 
 def _gap(bound: float, objective: float) -> float:

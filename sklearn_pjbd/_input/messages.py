@@ -11,6 +11,23 @@ _MOST_NAMES = 10
 _IS_SILENCED = ContextVar("is_silenced", default=False)
 
 
+class DataWarning(UserWarning):
+    """The data, or the options for them, may not give the answer that was meant.
+
+    Every warning of the package is of this class, but for scikit-learn's own classes, such as
+    `ConvergenceWarning`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from sklearn_pjbd import CommonPCA
+    >>> from sklearn_pjbd.exceptions import DataWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", DataWarning)  # that one group makes it plain PCA
+    ...     model = CommonPCA(1).fit([[0, 1], [1, 3], [2, 2]])
+    """
+
+
 @contextmanager
 def silenced() -> Iterator[None]:
     """Hold back this thread's calls of `warn`. A warning filter would act on every thread."""
@@ -21,7 +38,7 @@ def silenced() -> Iterator[None]:
         _IS_SILENCED.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
     if _IS_SILENCED.get():
         return
     level, frame = 1, inspect.currentframe()

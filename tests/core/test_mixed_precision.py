@@ -12,8 +12,8 @@ from sklearn_pjbd._core.matrices.family import DenseFamily
 from sklearn_pjbd._core.matrices.mixed_precision import MixedFamily
 from sklearn_pjbd._core.objective.problem import least_squares
 from sklearn_pjbd._core.partition import Partition
-from sklearn_pjbd._core.solvers.great_circles import best_angles
 from sklearn_pjbd._core.solvers.newton import hessian
+from sklearn_pjbd._core.starts.great_circles import best_angles
 from sklearn_pjbd.datasets import make_jointly_diagonalizable, make_wishart
 
 from .. import oracles

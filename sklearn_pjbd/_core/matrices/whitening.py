@@ -12,7 +12,18 @@ _LIKE_UNITS = 1e3  # deviations within this ratio are taken to be in one unit
 
 
 class RankError(ValueError):
-    """The whitening matrix has too low a rank, which more rows may mend."""
+    """The matrix that whitens the data has too low a rank for the axes that were asked for.
+
+    Examples
+    --------
+    >>> from sklearn_pjbd import PrincipalJointBlockDiagonalizer
+    >>> from sklearn_pjbd.exceptions import RankError
+    >>> try:
+    ...     PrincipalJointBlockDiagonalizer(2, prewhiten="mean").fit([[[1, 1], [1, 1]]])
+    ... except RankError:
+    ...     print("ask for fewer axes")
+    ask for fewer axes
+    """
 
 
 def whitened(frame: Frame, weights: Array, by: str, null: float, resolution: Array | None) -> Frame:

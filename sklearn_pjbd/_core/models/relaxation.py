@@ -8,7 +8,7 @@ be the sum of vec X·vec Xᵀ over the blocks of that size. The objective is lin
 - I − Σ M_b is positive semidefinite.
 
 ADMM solves that programme. Its multipliers give a bound at any iterate, so the bound does not rest
-on convergence. For b = 1, W_b is symmetric in all four indices, and is its separate partial
+on convergence. For b = 1, W_b is symmetric in all four indices, and is its own partial
 transpose.
 
 References
@@ -26,7 +26,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ..linalg import EPS, Array, hermitian_part
+from ..linalg import EPS, Array, couplings, hermitian_part
 from ..matrices.symmetric_maps import SymmetricMaps
 from ..partition import Partition
 
@@ -34,12 +34,13 @@ from ..partition import Partition
 @dataclass(frozen=True)
 class _Tuning:
     # Of ADMM, for an objective scaled to 1 and one axis. Far from it, many more steps are needed.
-    penalty: float = 0.15
-    relaxation: float = 1.6
+    penalty: float = 0.25
+    # Of each step. With less, more steps are needed; at 2, ADMM need not converge.
+    relaxation: float = 1.75
     # The weight of I − Σ M_b against the other cones.
     balance: float = 2.0
-    # Steps between bounds, each of which costs about half a step.
-    every: int = 5
+    # Steps between bounds, each of which costs about two steps.
+    every: int = 10
 
 
 _TUNING = _Tuning()
@@ -50,23 +51,20 @@ def relaxed_bounds(
 ) -> Iterator[tuple[int, float]]:
     """Yield the number of steps so far and a bound, for real matrices, starting from the axes P."""
     maps, blocks = SymmetricMaps(len(P)), (P.T @ stack @ P) * partition.mask
-    scale = float(weights @ (blocks**2).sum(axis=(1, 2))) or float(
-        weights @ (stack**2).sum(axis=(1, 2))
-    )
+    scale = float(couplings(blocks, weights).sum() or couplings(stack, weights).sum())
     programme = _Programme(maps, maps.form(stack, weights / scale), partition)
     inside = P.T @ np.tensordot(weights / scale, stack @ P @ blocks, 1)
     points = programme.start(P, hermitian_part(inside))
     for step in range(1, max_iter + 1):
-        cones = [*map(_positive_part, points)]
-        duals = [
-            programme.penalty * (cone - point) for cone, point in zip(cones, points, strict=True)
-        ]
-        images, multipliers = programme.affine_step(
-            [2 * cone - point for cone, point in zip(cones, points, strict=True)]
-        )
+        # A bound needs dual matrices that are semidefinite to double precision.
+        is_due = step % _TUNING.every == 0 or step == max_iter
+        cones = [_positive_part(point, np.float64 if is_due else np.float32) for point in points]
+        negatives = [*map(np.subtract, cones, points)]
+        images, multipliers = programme.affine_step([*map(np.add, cones, negatives)])
         for point, image, cone in zip(points, images, cones, strict=True):
             point += _TUNING.relaxation * (image - cone)
-        if step % _TUNING.every == 0 or step == max_iter:
+        if is_due:
+            duals = [programme.penalty * negative for negative in negatives]
             yield step, scale * programme.bound(multipliers, duals)
 
 
@@ -77,23 +75,22 @@ class _Programme:
         self.maps, self.form, self.partition = maps, form.ravel(), partition
         self.sizes = [axes.shape[1] for axes in partition.by_size]
         self.penalty, self.identity = _TUNING.penalty / partition.k, maps.pack(np.eye(maps.n))
-        # The rows of the constraints: Σ M_b, and for each size the trace and the two partial
-        # traces.
+        # The constraints are on Σ M_b, and for each size on the trace and the partial traces.
         traces = sparse.csr_array(self.identity[None]) @ maps.times_trace
-        separate = [
+        per_size = [
             traces / b
             if b == 1
             else sparse.vstack([traces / b, maps.square - maps.times_trace / b])
             for b in self.sizes
         ]
         shared = sparse.hstack([maps.times_trace / b for b in self.sizes])
-        self.constraints = sparse.vstack([shared, sparse.block_diag(separate)], "csr")
+        self.constraints = sparse.vstack([shared, sparse.block_diag(per_size)], "csr")
         self.targets = np.concatenate(
             [
                 self.identity,
                 *(
                     axes.size * np.eye(1, rows.shape[0])[0]
-                    for axes, rows in zip(partition.by_size, separate, strict=True)
+                    for axes, rows in zip(partition.by_size, per_size, strict=True)
                 ),
             ]
         )
@@ -173,7 +170,7 @@ class _Programme:
         return 0.0 if b == 1 else sum(part @ next(parts).ravel() for part in self.untransposes)
 
 
-def _positive_part(matrix: Array) -> Array:
-    """The iterates have a low rank, so only those eigenvectors are computed."""
-    values, vectors = linalg.eigh(matrix, subset_by_value=(0, np.inf), check_finite=False)
-    return (vectors * values) @ vectors.T
+def _positive_part(matrix: Array, dtype: type) -> Array:
+    values, vectors = linalg.eigh(matrix.astype(dtype), driver="evd", check_finite=False)
+    factor = vectors[:, values > 0] * np.sqrt(values[values > 0])
+    return factor @ factor.T

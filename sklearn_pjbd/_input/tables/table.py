@@ -32,7 +32,21 @@ _REMEDY = (
 
 
 class ColumnError(ValueError, TypeError):
-    """A column that holds no numbers. scikit-learn raises either type for that."""
+    """A column holds something other than numbers. The message names it.
+
+    It is both a `ValueError` and a `TypeError`, for scikit-learn raises either.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_pjbd import CommonPCA
+    >>> from sklearn_pjbd.exceptions import ColumnError
+    >>> try:
+    ...     CommonPCA().fit(pd.DataFrame({"mass": [1, 2], "sex": ["f", "m"]}), [0, 0])
+    ... except ColumnError:
+    ...     print("drop or encode that column")
+    drop or encode that column
+    """
 
 
 @dataclass(frozen=True)
