@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis as QDA
 from sklearn.model_selection import StratifiedKFold, cross_validate
@@ -35,7 +36,7 @@ def classifier(limit: float) -> None:
 
 
 def _rows(limit: float) -> Iterator[list]:
-    for name, (X, y) in (data.images() | data.tables()).items():
+    for name, (X, y) in ({"digits": load_digits(return_X_y=True)} | data.tables()).items():
         ours = _scores(CommonDiscriminantAnalysis(), X, y)
         rivals = [_scores(make_pipeline(StandardScaler(), rival), X, y) for rival in _RIVALS]
         given = CommonDiscriminantAnalysis(X.shape[1] // 2, shrinkage=0.1)

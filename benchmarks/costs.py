@@ -44,10 +44,8 @@ def _stacks() -> Iterator[Case]:
         ("real", 30, 1, 1e-3),
         ("real", 10, 1, 1),
     ]:
-        A, name = (
-            principal(1000, field, noise, size),
-            f"{field}; k = {k}; blocks of {size}; eta = {noise:g}",
-        )
+        A = principal(1000, field, noise, size)
+        name = f"{field}; k = {k}; blocks of {size}; eta = {noise:g}"
         yield name, "passes", _fit(A, n_components=k, block_size=size), one_pass(A, k)
     for size in (2, 40):
         fit = _fit(principal(400, "real", block_size=size), block_size=size)

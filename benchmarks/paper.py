@@ -37,10 +37,8 @@ def curve(
     solvers = ["auto", "accnpdo", "npdo"]
     for n in orders:
         A = principal(n, field, noise, size)
-        judge, fits = (
-            Judge(A, [size] * (K // size)),
-            [fitter(A, K, s, block_size=size) for s in solvers],
-        )
+        judge = Judge(A, [size] * (K // size))
+        fits = [fitter(A, K, s, block_size=size) for s in solvers]
         unit, *runs = side_by_side(one_pass(A, K), *fits, limit=limit)
         for solver, run in zip(solvers.copy(), runs, strict=True):
             yield [field, noise, n, solver, run, run.times(unit), *judge(run.value)]
@@ -100,10 +98,8 @@ def _start(limit: float) -> Iterator[list]:
     pairs = [("random", "accnpdo"), ("spectral", "accnpdo"), ("spectral", "auto"), ("auto", "auto")]
     for size, noise in product((1, 2), (1e-3, 1e-1, 1)):
         A = principal(500, "complex", noise, size)
-        bound, fit = (
-            objective_upper_bound(A, K),
-            partial(pjbd, A, [size] * (K // size), random_state=1),
-        )
+        bound = objective_upper_bound(A, K)
+        fit = partial(pjbd, A, [size] * (K // size), random_state=1)
         for init, solver in pairs:
             run = run_once(partial(fit, init=init, solver=solver), limit)
             found = (

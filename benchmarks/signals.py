@@ -103,10 +103,8 @@ def _cleaning(limit: float) -> Iterator[list]:
     for run in data.LEFT_OR_RIGHT:
         if (raw := data.recording(9, run)) is None:
             return
-        X, peaks = (
-            raw.filter(1, 40).get_data(),
-            mne.preprocessing.find_eog_events(raw, ch_name="Fpz")[:, 0],
-        )
+        X = raw.filter(1, 40).get_data()
+        peaks = mne.preprocessing.find_eog_events(raw, ch_name="Fpz")[:, 0]
         windows = peaks[(peaks > 80) & (peaks < X.shape[1] - 80), None] + np.arange(-80, 80)
         models = [BlindSourceSeparation(method=method) for method in ("lags", "epochs")]
         calls = [partial(model.fit, raw) for model in models]

@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.base import clone
 from sklearn.datasets import load_wine
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
 
 from sklearn_pjbd import PrincipalJointBlockDiagonalizer
 from sklearn_pjbd.model_selection import block_grid, simplest
@@ -31,16 +31,14 @@ print("Left out:", np.flatnonzero(~kept))
 X, y = X[kept], y[kept]
 
 folds = StratifiedKFold(5, shuffle=True, random_state=0)
-grid = [*block_grid([2, 4, 6], max_block_size=2), {"n_components": [13], "block_size": [1, 13]}]
+grid = block_grid([2, 4, 6], max_block_size=2, pooled=True)
+grid.append({"n_components": [13], "block_size": [1, 13]})
 search = GridSearchCV(model, grid, cv=folds, refit=simplest).fit(X, y)
 print(search.best_params_)
 
 # %%
-# With ``shrinkage=1`` every group has the pooled covariance.
+# The candidate marked "pooled" gives every group the same covariance.
 
-pooled = cross_val_score(clone(model).set_params(shrinkage=1), X, y, cv=folds).mean()
-ax = plot_search(search)
-ax.axvline(pooled, color="C1", ls="--")
-ax.annotate(" pooled", (pooled, 0), color="C1", va="center")
+plot_search(search)
 plot_blocks(search.best_estimator_, X, y)
 plt.show()

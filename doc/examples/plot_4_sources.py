@@ -3,7 +3,7 @@ Separating sources
 ==================
 
 Three channels each pick up a slow wave, a train of pulses and mains hum. Their lagged covariances
-take them apart, and ``inverse_transform`` puts the recording together again without the hum.
+take them apart, and ``apply`` returns the recording without the hum.
 """
 
 import matplotlib.pyplot as plt
@@ -19,7 +19,7 @@ X = sources @ np.array([[1, 0.6, -0.5], [0.5, 1, 0.8], [0.7, -0.9, 1]])
 unmixer = BlindSourceSeparation()
 found = unmixer.fit_transform(X)
 hum = np.diff(found, axis=0).var(axis=0).argmax()
-cleaned = unmixer.inverse_transform(found * (np.arange(3) != hum))
+cleaned = unmixer.apply(X, exclude=[hum])
 
 _, panels = plt.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
 for panel, (title, signals) in zip(

@@ -145,11 +145,9 @@ def _fill_for(
 
     If that is robust, the rows that it rejects would else return in the spread of the gaps.
     """
-    X, first, weights = (
-        table.values,
-        replace(table, values=table.values.copy()),
-        grouping.weights.copy(),
-    )
+    X = table.values
+    first = replace(table, values=table.values.copy())
+    weights = grouping.weights.copy()
     with silenced():  # the second EM gives the warnings
         _fill_by_em(first, grouping, max_iter)
     members, groups = _groups(table, grouping)

@@ -6,6 +6,8 @@ normal one. The normal mean and variance used here are exact for groups of any s
 References
 ----------
 Mardia, "Measures of multivariate skewness and kurtosis with applications", Biometrika 57, 1970.
+Mardia, "Applications of some measures of multivariate skewness and kurtosis in testing normality
+and robustness studies", Sankhyā B 36, 1974.
 Muirhead and Waternaux, "Asymptotic distributions in canonical correlation analysis and other
 multivariate procedures for nonnormal populations", Biometrika 67, 1980.
 """
@@ -43,10 +45,8 @@ def kurtosis_ratios(
     ]
     task = partial(_fourth_powers, sample.groups.means, filters, blocks, whiteners)
     sums = reduce_rows(task, add, *rows)
-    m, p = (
-        sizes[:, None],
-        np.array([[whitener.shape[1] for whitener in group] for group in whiteners]),
-    )
+    m = sizes[:, None]
+    p = np.array([[whitener.shape[1] for whitener in group] for group in whiteners])
     total = (sums[:, 1:] / sums[:, :1] * m**3 / (m - 1) ** 2).sum(axis=0)
     expected = (p * (p + 2) * m * (m - 1) / (m + 1)).sum(axis=0)
     factors = (m - 3) * (m - p - 1) * (m - p + 1) / ((m + 1) ** 2 * (m + 3) * (m + 5))

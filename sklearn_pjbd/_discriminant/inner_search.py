@@ -95,10 +95,8 @@ def held_out_losses(
     losses: dict[Choice, list[Array]] = {}
     for fold, gamma in product(folds, pooled):
         classes = fold.classes.whitened(gamma, n_features)
-        white, truth = (
-            fold.rows @ classes.filters,
-            np.arange(len(log_priors))[:, None] == fold.codes,
-        )
+        white = fold.rows @ classes.filters
+        truth = np.arange(len(log_priors))[:, None] == fold.codes
         linear = (linear_scores(white, classes.means) + log_priors).T
         for P, blocks, counts in axes_of(classes):
             scores, centres = white @ P, classes.means @ P

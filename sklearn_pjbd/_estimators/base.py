@@ -100,8 +100,8 @@ class BaseDiagonalizer(
             For a stack, the number of rows behind each matrix, if known. A dict or a Series is
             matched to the matrices' names.
         sample_weight : array-like of shape (n_rows,) or (N,), default=None
-            A whole weight counts as that many rows, and weights whose mean is below 1 are scaled
-            up to it. For a stack they multiply the matrices' weights.
+            A weight of 3 counts a row three times. If the weights average less than 1, they are
+            rescaled to average 1. For a stack they multiply the matrices' weights.
 
         Returns
         -------
@@ -230,15 +230,20 @@ class BaseDiagonalizer(
         Returns
         -------
         float
-            Higher is better. For rows, the mean Gaussian log-likelihood: under the row's own
-            group, the pooled model if the fit did not see that group, or the mixture of the
-            groups if no labels come. For a stack, minus the mean of (log det C − log det A) /
-            (1 − d/D)², with C made from A itself, d the free entries of C and D those of A.
-            The squared error ‖A − C‖² stands in unless every A is positive definite. The
-            saturated model, one block of size n, scores -inf. Directions in which no group
-            varies are left out, and a group with too few rows for its blocks is shrunk toward
-            the pooled model. With ``missing="em"``, a row counts by its observed entries. Scores
-            cannot be compared between data in different units.
+            The mean score, of which higher is better. Scores cannot be compared between data in
+            different units.
+
+        Notes
+        -----
+        A row scores its Gaussian log-likelihood under its own group's model. If the fit did not see
+        that group, the pooled model is used, and if no labels come, the mixture of the groups. With
+        ``missing="em"`` only the observed entries count. Directions in which no group varies are
+        left out, and a group with too few rows for its blocks is shrunk toward the pooled model.
+
+        A matrix A of a stack has no group, so its model C is made from A itself. It scores
+        −(log det C − log det A) / (1 − d/D)², where C has d free entries and A has D. The divisor
+        charges for the freedom, so one block of size n scores -inf. If some A is not positive
+        definite, the squared error ‖A − C‖² takes the place of the logarithms.
         """
         check_is_fitted(self)
         if is_stack(X):

@@ -40,7 +40,7 @@ def certify(
 
     A semidefinite relaxation bounds the objective of all axes in the fit's blocks, on the matrices
     that the fit saw: weighted, shrunk or whitened. It serves real matrices of up to 40 dimensions.
-    For others the bound is that of :func:`objective_upper_bound`. See :doc:`certify`.
+    For others the bound is that of :func:`objective_upper_bound`. See :doc:`/certify`.
 
     Parameters
     ----------
@@ -74,16 +74,12 @@ def certify(
     limits = Limits(check_tolerance(tol), check_count(max_iter, "max_iter"), verbose)
     if isinstance(fit, Result):
         stack = as_stack(X)
-        family, weights = (
-            checked_family(stack.matrices),
-            stack.weights(sample_weight, "sample_weight"),
-        )
-        P, blocks, objective, partition = (
-            fit.P,
-            fit.blocks,
-            fit.objective,
-            Partition(fit.block_sizes),
-        )
+        family = checked_family(stack.matrices)
+        weights = stack.weights(sample_weight, "sample_weight")
+        P = fit.P
+        blocks = fit.blocks
+        objective = fit.objective
+        partition = Partition(fit.block_sizes)
     else:
         model = model_of(fit)
         family, weights, P = _matrices_of(fit, model, (X, y, groups, group_sizes, sample_weight))

@@ -17,6 +17,9 @@ from .base import BaseDiagonalizer
 class CommonPCA(BaseDiagonalizer):
     """Find principal components that several groups share, each with its own variances.
 
+    Read more in the :doc:`tutorial </tutorial>` and in :doc:`/statistics`. The model is from [1]_,
+    and the stepwise axes from [2]_.
+
     Parameters
     ----------
     n_components : int or float, default=None
@@ -82,6 +85,12 @@ class CommonPCA(BaseDiagonalizer):
     See Also
     --------
     sklearn_pjbd.stats.flury_hierarchy : Test whether the groups share axes at all.
+
+    References
+    ----------
+    .. [1] Flury, "Common principal components in k groups", J. Amer. Statist. Assoc. 79, 1984.
+    .. [2] Trendafilov, "Stepwise estimation of common principal components", Comput. Statist. Data
+       Anal. 54, 2010.
 
     Examples
     --------

@@ -50,6 +50,9 @@ class CommonSpatialPatterns(SpatialFilter):
     Each class counts the same, whatever its number of epochs. Directions in which no epoch varies,
     as with an average reference or a flat channel, are dropped.
 
+    Read more in :doc:`/signals`. For two classes this is the method of [1]_. For more, their
+    whitened covariances are diagonalised jointly, as in [2]_.
+
     Parameters
     ----------
     n_components : int or None, default=4
@@ -107,6 +110,13 @@ class CommonSpatialPatterns(SpatialFilter):
     See Also
     --------
     PrincipalJointBlockDiagonalizer : Axes that are found without labels.
+
+    References
+    ----------
+    .. [1] Koles, Lazar and Zhou, "Spatial patterns underlying population differences in the
+       background EEG", Brain Topography 2, 1990.
+    .. [2] Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization",
+       2025.
 
     Examples
     --------
@@ -214,10 +224,8 @@ class CommonSpatialPatterns(SpatialFilter):
         self._warn_of_units(diagonals(filtered).mean(axis=1))
         if self.output == "sources":
             return in_precision(sources, is_single(values.dtype))
-        identity, partition = (
-            np.eye(len(filters), dtype=filters.dtype),
-            Partition(self.block_sizes_),
-        )
+        identity = np.eye(len(filters), dtype=filters.dtype)
+        partition = Partition(self.block_sizes_)
         features = project_stack(filtered, identity, partition, self.output, np.ones(len(filters)))
         return in_precision(features, is_single(values.dtype))
 

@@ -53,6 +53,8 @@ class CommonDiscriminantAnalysis(
     With no axes it is LDA, and with all of them in one block it is QDA. The features are
     standardised and then whitened by the pooled covariance, so their units do not matter.
 
+    Read more in :doc:`/classification`. The shrinkage follows [1]_, and the common axes [2]_.
+
     Parameters
     ----------
     n_components : int or "auto", default="auto"
@@ -106,6 +108,11 @@ class CommonDiscriminantAnalysis(
     --------
     CommonPCA : The axes of variation that groups share, for description and for tests.
 
+    References
+    ----------
+    .. [1] Friedman, "Regularized discriminant analysis", J. Amer. Statist. Assoc. 84, 1989.
+    .. [2] Flury, "Common Principal Components and Related Multivariate Models", 1988.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -143,8 +150,8 @@ class CommonDiscriminantAnalysis(
         y : array-like of shape (n_rows,)
             The class of each row.
         sample_weight : array-like of shape (n_rows,), default=None
-            A whole weight counts as that many rows, and identical rows count as one weighted row.
-            Weights whose mean is below 1 are scaled to a mean of 1.
+            A weight of 3 counts a row three times, and identical rows count as one weighted row.
+            If the weights average less than 1, they are rescaled to average 1.
 
         Returns
         -------
@@ -300,10 +307,8 @@ class CommonDiscriminantAnalysis(
                 "y has one class, or none with both weight and a prior, and there is nothing to "
                 "tell apart. Give rows of at least two classes."
             )
-        self.classes_, self.priors_ = (
-            grouping.labels[present],
-            priors[present] / priors[present].sum(),
-        )
+        self.classes_ = grouping.labels[present]
+        self.priors_ = priors[present] / priors[present].sum()
         codes = (present.cumsum() - 1)[grouping.codes[kept]]
         return standardised(table.values[kept], codes, grouping.weights[kept], table.columns)
 

@@ -20,6 +20,9 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     It maximises f(P) = Σ w_l ‖BDiag(PᴴA_lP)‖² over the n-by-k matrices P with orthonormal
     columns. The A_l are a stack of matrices, or the covariances of groups of rows.
 
+    Read more in the :doc:`guide </guide>`. The problem is from [1]_, and the search for blocks
+    builds on [2]_.
+
     Parameters
     ----------
     n_components : int or float, default=None
@@ -27,13 +30,13 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         less any null directions that `prewhiten` drops. A fraction asks for the fewest axes
         that keep more than that share of the pooled variance.
     block_size : int, sequence of int or "auto", default=1
-        The size of the blocks, of which the last may be shorter; or each block's size, which
-        sets k. "auto" finds the finest partition of the k axes that the matrices support,
-        largest block first. `init` and `n_init` then only choose their span, where k < n.
+        An int is the size of every block, though the last may be smaller. A sequence gives each
+        block's size, and so sets k. "auto" finds the finest blocks that the matrices support,
+        largest first. `init` and `n_init` then affect only which k-dimensional subspace is split.
     block_tol : float, default=None
-        For "auto", the share of the stack's norm below which the coupling of two axes,
-        ``√(Σ w_l |a_ij|²)``, is noise. None estimates the noise: from the groups' sizes where
-        they are known, else from the couplings themselves.
+        With "auto", two axes are put in different blocks if their coupling, ``√(Σ w_l |a_ij|²)``,
+        is below this share of the stack's norm. None estimates the noise: from the groups' sizes
+        where they are known, and else from the couplings themselves.
     weighting : {"size", "uniform"}, default="size"
         "size" makes w_l proportional to the group's size less one, with mean 1, where the
         sizes are known. Otherwise w_l is 1.
@@ -41,10 +44,10 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         Whiten by the weighted mean matrix or by the first one, dropping its null directions.
         The axes are then orthonormal in the whitened space, and can undo any mixing.
     orthogonal : bool, default=True
-        False frees the filters from being orthonormal after `prewhiten`, which unmixes better.
-        After "mean" the matrices must be positive definite, and Pham's likelihood criterion is
-        minimised. After "first" they may be indefinite, and U-WEDGE fits the others' off-block
-        entries. All the axes are fitted, and the k that f ranks first are kept.
+        With False, the axes need not be orthonormal even after `prewhiten`, which unmixes signals
+        better. With ``prewhiten="mean"`` the matrices must then be positive definite, and Pham's
+        criterion is minimised. With "first" they may be indefinite, and U-WEDGE minimises the
+        entries outside the blocks. All n axes are fitted, and the k that add most to f are kept.
     shrinkage : float or "auto", default=None
         A number α from 0 to 1 replaces each covariance S_g by (1 − α)·S_g + α·S, with S the pooled
         one. "auto" gives each group its own α by empirical Bayes, and draws S toward its diagonal
@@ -59,13 +62,14 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
         An object with `fit` and `covariance_`, as in :mod:`sklearn.covariance`. A clone estimates
         each group's covariance: after `robust` and `missing`, and before `shrinkage`.
     output : {"vector", "log", "matrix"}, default="vector"
-        What `transform` gives for a stack. "vector" is the blocks' upper triangles, row by row
-        and then any imaginary parts, scaled to keep the blocks' norm. "log" is the same of the
-        blocks' matrix logarithms. "matrix" is all of PᴴAP, shaped (N, k, k).
+        What `transform` gives for each matrix of a stack. "vector" lists the entries in the blocks'
+        upper triangles, row by row, and then any imaginary parts. They are scaled so that the
+        vector has the blocks' norm. "log" does the same with the blocks' matrix logarithms.
+        "matrix" gives all of PᴴAP, shaped (N, k, k).
     solver : {"auto", "npdo", "accnpdo", "jacobi"}, default="auto"
         "auto" is the fastest, and converges each axis against its own size. "npdo" and
         "accnpdo" are the algorithms of Li, Lu, Wang and Zhang, with their stopping rule.
-        "jacobi" takes blocks of one; it diagonalises fully and keeps the k heaviest axes.
+        "jacobi" takes blocks of one; it diagonalises fully and keeps the k best axes.
     init : {"auto", "spectral", "random"} or array-like of shape (n, k), default="auto"
         "spectral" starts from the leading eigenvectors of Σ w_l A_l². "auto" searches near
         them for the best maximum; for "jacobi" it is the identity.
@@ -87,10 +91,10 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     Attributes
     ----------
     components_ : ndarray of shape (k, n)
-        The axes Pᴴ; with `prewhiten`, the filters in the original space. Among blocks of one
-        size the heavier comes first. Inside a block the axes diagonalise its weighted mean,
-        largest first, or its mean square if the mean is a multiple of the identity.
-        Each axis's largest entry is real and positive.
+        The axes, as the rows of Pᴴ. With `prewhiten` they are the filters on the original features.
+        Of two blocks of one size, the one that adds more to f comes first. Inside a block the axes
+        are the eigenvectors of its weighted mean, largest first, or of its mean square if the mean
+        is a multiple of the identity. Each axis's largest entry is real and positive.
     patterns_ : ndarray of shape (k, n)
         How each component shows in the features: ``components_ @ patterns_.T`` is the identity.
     block_sizes_ : tuple of int
@@ -139,6 +143,13 @@ class PrincipalJointBlockDiagonalizer(BaseDiagonalizer):
     --------
     CommonPCA : Blocks of one, with variances, Flury's likelihood and stepwise axes.
     pjbd : The same fit as a function.
+
+    References
+    ----------
+    .. [1] Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization",
+       2025.
+    .. [2] Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of
+       matrices", SIAM J. Matrix Anal. Appl., 2011.
 
     Examples
     --------

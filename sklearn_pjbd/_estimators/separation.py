@@ -45,23 +45,26 @@ class BlindSourceSeparation(SpatialFilter):
     It is used as :class:`~sklearn.decomposition.FastICA` is, and draws no random numbers. To clean
     a recording, find the unwanted sources and pass them to :meth:`apply`.
 
+    Read more in :doc:`/signals`. The methods build on [1]_, [2]_ and [3]_.
+
     Parameters
     ----------
     n_components : int, default=None
         The number of sources, k: those that are the most autocorrelated, changeable or far from
         Gaussian, and not those of most variance. None means the recording's rank.
     method : {"lags", "epochs", "cumulants"}, default="lags"
-        What tells the sources apart. "lags" needs different spectra, as SOBI does, and stands the
-        sensors' white noise. "epochs" needs powers that change differently over time. "cumulants"
-        is JADE, which needs all but one to be not Gaussian, and suits a few dozen channels at most.
+        What tells the sources apart. "lags" needs different spectra, as SOBI does, and tolerates
+        white noise in the sensors. "epochs" needs powers that change differently over time.
+        "cumulants" is JADE, which allows at most one Gaussian source, and suits a few dozen
+        channels at most.
     block_size : int, sequence of int or "auto", default=1
         As in :class:`PrincipalJointBlockDiagonalizer`. Only a block's span is meaningful.
     lags : int or sequence of int, default=12
         For "lags", the longest lag in samples, as far as the recording allows; or each lag.
     epoch_length : int or "auto", default="auto"
-        For "epochs" and for `robust`, the samples in an epoch. "auto" is the root of their number
-        or five times the channels, whichever is more, but at most half of the recording. For input
-        that is in epochs, it is their length.
+        For "epochs" and for `robust`, the samples in an epoch. "auto" is the square root of the
+        recording's length or five times the number of channels, whichever is more, but at most half
+        of the recording. For input that is already in epochs, it is their length.
     robust : bool, default=False
         Leave out the epochs that are far larger than most in some direction.
     picks : str, sequence or slice, default=None
@@ -108,6 +111,15 @@ class BlindSourceSeparation(SpatialFilter):
     See Also
     --------
     PrincipalJointBlockDiagonalizer : The fit itself, for any stack and for complex recordings.
+
+    References
+    ----------
+    .. [1] Belouchrani, Abed-Meraim, Cardoso and Moulines, "A blind source separation technique
+       using second-order statistics", IEEE Trans. Signal Process. 45, 1997.
+    .. [2] Pham and Cardoso, "Blind separation of instantaneous mixtures of nonstationary sources",
+       IEEE Trans. Signal Process. 49, 2001.
+    .. [3] Cardoso and Souloumiac, "Jacobi angles for simultaneous diagonalization", SIAM J. Matrix
+       Anal. Appl. 17, 1996.
 
     Examples
     --------
@@ -171,10 +183,8 @@ class BlindSourceSeparation(SpatialFilter):
                 self.support_ = np.reshape(np.asarray(recording.stretches) >= 0, shape)
             (kept,), lengths = recording.good()
             lags = self._lags(lengths.max())
-            fit, mean = (
-                self._fit_stack(self._stack(recording, lags, length)),
-                kept.mean(axis=1, dtype=float),
-            )
+            fit = self._fit_stack(self._stack(recording, lags, length))
+            mean = kept.mean(axis=1, dtype=float)
             sources = fit.components @ (kept - mean[:, None])
             deviations, single = sources.std(axis=1, keepdims=True), is_single(kept.dtype)
             self.components_ = in_precision(fit.components / deviations, single)
@@ -346,10 +356,8 @@ class BlindSourceSeparation(SpatialFilter):
         return cleaned
 
     def _check_exclude(self, exclude: Any) -> Array:
-        given, k = (
-            np.array(list(exclude) if np.iterable(exclude) else [exclude]),
-            self.n_components_,
-        )
+        given = np.array(list(exclude) if np.iterable(exclude) else [exclude])
+        k = self.n_components_
         if given.size and (given.dtype.kind not in "iu" or given.min() < 0 or given.max() >= k):
             raise ValueError(
                 f"exclude must give the numbers of sources, from 0 to {k - 1}; got {exclude!r}."

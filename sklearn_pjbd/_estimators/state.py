@@ -39,11 +39,9 @@ class FittedState(Versioned):
         groups, origin, result = sample.groups, sample.origin, fit.result
         as_input = partial(in_precision, single=sample.is_single)
         self._format, self._on_stack = FORMAT, sample.is_stack
-        self._model, self._mixture, self._tally = (
-            model_parameters(sample, fit),
-            origin.mixture,
-            origin.tally,
-        )
+        self._model = model_parameters(sample, fit)
+        self._mixture = origin.mixture
+        self._tally = origin.tally
         self._group_order = display_order(groups.labels, groups.categories)
         self.components_ = as_input(np.ascontiguousarray(fit.components))
         self.block_sizes_, self.n_components_ = result.block_sizes, len(fit.components)

@@ -109,10 +109,8 @@ def grouped_rows(estimator: Any, X: Any, y: Any, mapping: Any = None) -> list[tu
     model = model_of(estimator)
     table = model.filled(table)
     rows, codes = gathered(mapping(table) if mapping else table.values, grouping.codes)
-    members, order = (
-        dict(members_by_code(codes)),
-        display_order(grouping.labels, grouping.categories),
-    )
+    members = dict(members_by_code(codes))
+    order = display_order(grouping.labels, grouping.categories)
     groups = [rows[members[at]] for at in order]
     if estimator.robust and not mapping and not model.on_stack and not sparse.issparse(rows):
         require_finite(rows, table.columns)

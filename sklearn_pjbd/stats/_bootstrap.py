@@ -107,17 +107,14 @@ def bootstrap(
     resampling.require_room(k * (n + 2 * n_groups))
     fitted = _fitted(estimator, X, y, groups, sample_weight)
     resampling.require_room(fitted.n_components_ * (n + 2 * n_groups))
-    rows = Rows(
-        *gathered(
-            table.values,
-            recoded(grouping.codes, positions(grouping.labels, fitted.groups_)),
-            grouping.weights,
-        )
-    )
-    members = _members(rows)
-    task = partial(
-        _refits, _refitter(fitted, rows), fitted.components_, rows, _to_redraw(fitted, rows)
-    )
+    codes = recoded(grouping.codes, positions(grouping.labels, fitted.groups_))
+    rows = Rows(*gathered(table.values, codes, grouping.weights))
+    filled = rows
+    if fitted.missing == "em":  # a row with nothing observed is in no group
+        rows = rows._replace(codes=np.where(np.isnan(rows.values).all(axis=1), -1, rows.codes))
+        filled = rows._replace(values=model_of(fitted).filled(Table(rows.values)).values)
+    members, model = _members(rows), _refitter(fitted, filled)
+    task = partial(_refits, model, fitted.components_, rows, _to_redraw(fitted, filled))
     results, redrawn = zip(*resampling.run(task, _BATCH), strict=True)
     axes, variances, errors, converged = map(
         np.array, zip(*(one for batch in results for one in batch), strict=True)
@@ -242,10 +239,8 @@ def _refits(
             picks = [rng.integers(len(places), size=len(places)) for places in members]
         else:
             draws = [regular_draws(group, rng, 1) for group in white]
-            picks, redrawn = (
-                [draw[0][0] for draw in draws],
-                redrawn + sum(draw[2] for draw in draws),
-            )
+            picks = [draw[0][0] for draw in draws]
+            redrawn = redrawn + sum(draw[2] for draw in draws)
         places = np.concatenate([*map(np.take, members, picks)])
         drawn = Rows(*(None if column is None else column[places] for column in rows))
         with silenced():  # the fit itself has given the warnings
@@ -262,10 +257,8 @@ def _variances(fitted: Any, rows: Rows, axes: Array) -> tuple[Array, Array]:
     weights = weights * weight_scale(weights.sum(), int(np.count_nonzero(weights)))
     weights = weights if fitted.support_ is None else weights * fitted.support_
     for places in _members(rows._replace(weights=weights)):
-        scores, counts = (
-            model.filled(Table(rows.values[places])).values @ axes.T.astype(float),
-            weights[places],
-        )
+        scores = model.filled(Table(rows.values[places])).values @ axes.T.astype(float)
+        counts = weights[places]
         shares = counts / counts.sum()
         squares = (scores - shares @ scores) ** 2
         variances.append(counts @ squares / degrees_of_freedom(counts.sum(), len(counts)) + _LEAST)

@@ -73,10 +73,8 @@ class BootstrapResult:
         check_choice(what, "what", ("loadings", "variances"))
         if what == "loadings":
             columns = [self.components, self.components_se, *self.components_interval]
-            kind, names = (
-                "feature",
-                self._features or [f"x{at}" for at in range(columns[0].shape[1])],
-            )
+            kind = "feature"
+            names = self._features or [f"x{at}" for at in range(columns[0].shape[1])]
         else:
             errors = self.group_variances_se
             estimates = np.nan * errors if self._variances is None else self._variances

@@ -151,10 +151,8 @@ def _comparison(
 
 def _chance(data: CommonSpan, axes: Array, resampling: Resampling) -> _Chance:
     laws = NullLaws(data)
-    equality, misfits = (
-        laws.of_proportionality(equal=True),
-        partial(_refitted_misfits, laws.dof, axes),
-    )
+    equality = laws.of_proportionality(equal=True)
+    misfits = partial(_refitted_misfits, laws.dof, axes)
     deviations = np.sqrt(diagonals(axes.T @ data.stack @ axes))
     common = Law(laws.sampler, axes * deviations[:, None], laws.observed, is_chi2=False)
     tests: list[tuple[Law, Callable]] = [
@@ -166,10 +164,8 @@ def _chance(data: CommonSpan, axes: Array, resampling: Resampling) -> _Chance:
         tests += [(law, misfits) for law in (laws.of_cpc(), laws.of_permuted_cpc()) if law]
         observed = misfits(laws.observed[None])[0]
         # A rough fit that has missed the sample's optimum is no evidence against CPC.
-        margin, best = (
-            (len(data.dof) * data.p**2) ** 0.5,
-            _misfits(axes.T @ laws.observed @ axes, data.dof),
-        )
+        margin = (len(data.dof) * data.p**2) ** 0.5
+        best = _misfits(axes.T @ laws.observed @ axes, data.dof)
         observed = best if observed[0].sum() > best[0].sum() + margin else observed
     else:
         observed = _by_group(robust.observed())[0]

@@ -70,10 +70,8 @@ class GappedRows:
 def _step(rows: Array, gaps: Gaps, mean: Array, precision: Array) -> tuple[Array, Array]:
     (count, m, p), residuals = rows.shape, (rows - mean).reshape(gaps.marks.shape)
     residuals[gaps.marks] = 0
-    images, spread = (
-        (residuals.reshape(rows.shape) @ precision).reshape(-1, p),
-        np.zeros(precision.size),
-    )
+    images = (residuals.reshape(rows.shape) @ precision).reshape(-1, p)
+    spread = np.zeros(precision.size)
     for at, columns in gaps.batches:
         entries = (at // m * p + columns)[:, :, None] * p + columns[:, None]
         blocks = np.linalg.inv(precision.take(entries))

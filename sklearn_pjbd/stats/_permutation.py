@@ -118,11 +118,9 @@ def _student_fit(rows: list[Array], equal: bool) -> tuple[list[Array], Array, Ar
     """Return the standardised residuals of whitened rows, the scatter's root, and the factors."""
     sizes, identity = np.array([*map(len, rows)]), np.eye(rows[0].shape[1])
     X, codes, firsts = np.vstack(rows), np.arange(len(rows)).repeat(sizes), sizes.cumsum() - sizes
-    centres, factors, root = (
-        np.array([np.median(group, axis=0) for group in rows]),
-        np.ones(len(rows)),
-        identity,
-    )
+    centres = np.array([np.median(group, axis=0) for group in rows])
+    factors = np.ones(len(rows))
+    root = identity
     for _ in range(_STEPS):
         distances = abs2((X - centres[codes]) @ np.linalg.inv(root).T).sum(axis=1)
         weights = 1 / (_TAIL + distances / factors[codes])

@@ -217,10 +217,8 @@ def test_no_evidence_outweighs_a_prior_of_zero(k):
 
 @pytest.mark.parametrize("y", [Y, Y > 0], ids=["three", "two"])
 def test_the_linear_model_has_the_coefficients_of_lda(y):
-    model, lda = (
-        CommonDiscriminantAnalysis(0, shrinkage=0).fit(X, y),
-        LinearDiscriminantAnalysis().fit(X, y),
-    )
+    model = CommonDiscriminantAnalysis(0, shrinkage=0).fit(X, y)
+    lda = LinearDiscriminantAnalysis().fit(X, y)
     # The two may differ in the divisor of the pooled covariance.
     factor = model.coef_[0, 0] / lda.coef_[0, 0]
     assert 0.98 < factor < 1.02

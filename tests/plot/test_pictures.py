@@ -178,10 +178,8 @@ def test_sparse_rows_give_the_pictures_of_dense_ones(shape):
 @pytest.mark.parametrize("draw", [plot_loadings, plot_scores, plot_blocks])
 @pytest.mark.parametrize("m", [600, 2400])
 def test_no_picture_fills_sparse_rows(draw, m):
-    X, y = (
-        sparse.random(m, 12_000, 1e-3, "csr", random_state=np.random.default_rng(0)),
-        np.arange(m) % 2,
-    )
+    X = sparse.random(m, 12_000, 1e-3, "csr", random_state=np.random.default_rng(0))
+    y = np.arange(m) % 2
     model = CommonPCA(2, tol=1e-3).fit(X, y)
     draw(model, X[:20], y[:20])  # so that imports are not counted
     assert oracles.peak_bytes(lambda: draw(model, X, y)) < 8 * 12_000 * m / 4

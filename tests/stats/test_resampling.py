@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from scipy import sparse, stats
+from sklearn.datasets import load_iris
 
 from benchmarks import planted
 from sklearn_pjbd import CommonPCA, PrincipalJointBlockDiagonalizer
@@ -136,3 +137,17 @@ def test_a_tiny_group_gets_a_warning_and_no_absurd_bound(size, iris):
         ).group_variances_interval
     assert bounds[:, 1:].max() < 2
     assert (np.isinf(bounds) | (bounds < 1e9)).all()
+
+
+@pytest.mark.parametrize("criterion", ["least_squares", "likelihood"])
+def test_a_row_with_nothing_observed_does_not_change_the_bootstrap(criterion):
+    X, y = load_iris(return_X_y=True)
+    model = CommonPCA(2, criterion=criterion, missing="em")
+    whole, padded = (
+        bootstrap(model, *data, n_resamples=20, random_state=0)
+        for data in [(X, y), (np.vstack([X, np.full(4, np.nan)]), np.append(y, 1))]
+    )
+    np.testing.assert_allclose(padded.components_interval, whole.components_interval, atol=1e-6)
+    np.testing.assert_allclose(
+        padded.group_variances_interval, whole.group_variances_interval, rtol=1e-5
+    )

@@ -2,8 +2,8 @@
 
 References
 ----------
-Cheverud, "Quantitative genetic analysis of cranial morphology in the cotton-top and saddle-back
-tamarins", J. Evol. Biol. 9, 1996.
+Cheverud, "Quantitative genetic analysis of cranial morphology in the cotton-top (Saguinus oedipus)
+and saddle-back (S. fuscicollis) tamarins", J. Evol. Biol. 9, 1996.
 Krzanowski, "Between-groups comparison of principal components", J. Amer. Statist. Assoc. 74, 1979.
 """
 

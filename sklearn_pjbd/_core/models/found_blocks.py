@@ -6,7 +6,7 @@ References
 ----------
 Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
 Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
-SIAM J. Matrix Anal. Appl. 32, 2011.
+SIAM J. Matrix Anal. Appl., 2011.
 """
 
 from dataclasses import replace

@@ -16,7 +16,7 @@ References
 Boyd, Parikh, Chu, Peleato and Eckstein, "Distributed optimization and statistical learning via the
 alternating direction method of multipliers", Found. Trends Mach. Learn. 3, 2011.
 Gilman, Burer and Balzano, "A semidefinite relaxation for sums of heterogeneous quadratic forms on
-the Stiefel manifold", SIAM J. Matrix Anal. Appl., 2025.
+the Stiefel manifold", SIAM J. Matrix Anal. Appl. 46, 2025.
 """
 
 from collections.abc import Iterator
@@ -102,10 +102,8 @@ class _Programme:
             ],
             "csr",
         )
-        self.adjoint, self.untransposes = (
-            self.constraints.T.tocsr(),
-            [part.T.tocsr() for part in maps.transposes],
-        )
+        self.adjoint = self.constraints.T.tocsr()
+        self.untransposes = [part.T.tocsr() for part in maps.transposes]
         slack = sparse.diags_array((np.arange(len(self.targets)) < maps.d) / _TUNING.balance)
         self.solve = splu(
             (self.constraints @ self.averaging @ self.constraints.T + slack).tocsc()

@@ -6,7 +6,8 @@ matrices WᴴA_lW, where W spans P, its residual and the last iterate.
 References
 ----------
 Li, Lu, Wang and Zhang, "An NPDo approach for principal joint block diagonalization", 2025.
-Knyazev, "Toward the optimal preconditioned eigensolver: LOBPCG", SIAM J. Sci. Comput. 23, 2001.
+Knyazev, "Toward the optimal preconditioned eigensolver: locally optimal block preconditioned
+conjugate gradient method", SIAM J. Sci. Comput. 23, 2001.
 """
 
 from collections.abc import Iterator

@@ -65,10 +65,8 @@ def _scoring_step(stacks: Array, dof: Array, q: int) -> tuple[Array, Array]:
     slopes[..., :q] = np.einsum("bgij,bgj->bij", stacks[..., :q], scaled)
     slopes[..., q:] = np.einsum("g,bgij->bij", dof, stacks[..., q:] @ inverse)
     slopes = (adjoint(slopes) - slopes)[..., :q]
-    ratios, damping = (
-        adjoint(variances) @ scaled,
-        1e-9 * dof.sum() + np.abs(slopes) / _TUNING.largest_turn,
-    )
+    ratios = adjoint(variances) @ scaled
+    damping = 1e-9 * dof.sum() + np.abs(slopes) / _TUNING.largest_turn
     turns = np.zeros((len(stacks), *stacks.shape[2:]))
     turns[:, :q, :q] = (
         slopes[:, :q] / (ratios + adjoint(ratios) - 2 * dof.sum() + damping[:, :q]) / 2

@@ -87,10 +87,8 @@ class RoundedProblem(Problem):
         images = (self.stack.reshape(-1, len(P)) @ P).reshape(len(self.stack), -1, k)
         point = super().evaluate(P, images)
         point.skew_noise = np.eye(k, dtype=np.float32) + _TUNING.floor  # an axis's phase is free
-        point.normal_noise, point.value_noise = (
-            np.full(k, _TUNING.floor),
-            _TUNING.noise * point.value,
-        )
+        point.normal_noise = np.full(k, _TUNING.floor)
+        point.value_noise = _TUNING.noise * point.value
         return point
 
 

@@ -49,10 +49,8 @@ class WedgePoint:
         self.family, self.weights, self.partition = family, weights, partition
         self.P, outside = orthonormal_blocks(P, partition), ~partition.mask
         projected = family.project(self.P)
-        self.blocks, self.value = (
-            projected * ~outside,
-            -couplings(projected, weights)[outside].sum(),
-        )
+        self.blocks = projected * ~outside
+        self.value = -couplings(projected, weights)[outside].sum()
         # A block is stood for by its mean eigenvalue and their mean square: exact for one axis.
         averages = partition.mask / partition.mask.sum(axis=1)
         means = diagonals(projected) @ averages
@@ -60,10 +58,8 @@ class WedgePoint:
         shared, unit = (means.T * weights) @ means, squares.mean() or 1.0
         least = (squares + squares.T) / 2 - np.hypot((squares - squares.T) / 2, shared)
         self._reference = np.maximum(_TUNING.regular * unit - least, 0)
-        self._squares, self._shared = (
-            (squares + self._reference) / unit,
-            (shared + self._reference) / unit,
-        )
+        self._squares = (squares + self._reference) / unit
+        self._shared = (shared + self._reference) / unit
         self._unit, overlaps = unit, adjoint(self.P) @ self.P
         slopes = self._times_blocks(projected) + self._reference * overlaps
         self.gradient = slopes * outside / -unit

@@ -7,9 +7,9 @@ separate repeated blocks. A joint diagonalisation stands the most noise.
 References
 ----------
 Murota, Kanno, Kojima and Kojima, "A numerical algorithm for block-diagonal decomposition of matrix
-*-algebras", Japan J. Indust. Appl. Math. 27, 2010.
+*-algebras with application to semidefinite programming", Japan J. Indust. Appl. Math. 27, 2010.
 Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
-SIAM J. Matrix Anal. Appl. 32, 2011.
+SIAM J. Matrix Anal. Appl., 2011.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ Two such blocks give every member of the algebra the same spectrum, so random me
 References
 ----------
 Murota, Kanno, Kojima and Kojima, "A numerical algorithm for block-diagonal decomposition of matrix
-*-algebras", Japan J. Indust. Appl. Math. 27, 2010.
+*-algebras with application to semidefinite programming", Japan J. Indust. Appl. Math. 27, 2010.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ The notions are a given threshold, the sampling error of covariances, and an unk
 References
 ----------
 Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
-SIAM J. Matrix Anal. Appl. 32, 2011.
+SIAM J. Matrix Anal. Appl., 2011.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ A block that was found goes whole where it fits; a subset sum fills the other pl
 References
 ----------
 Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
-SIAM J. Matrix Anal. Appl. 32, 2011.
+SIAM J. Matrix Anal. Appl., 2011.
 """
 
 import numpy as np

@@ -6,7 +6,7 @@ refines the proposals, and then all the couplings together decide which stand.
 References
 ----------
 Maehara and Murota, "Algorithm for error-controlled simultaneous block-diagonalization of matrices",
-SIAM J. Matrix Anal. Appl. 32, 2011.
+SIAM J. Matrix Anal. Appl., 2011.
 """
 
 from collections.abc import Iterator
