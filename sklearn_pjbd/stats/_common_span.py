@@ -123,7 +123,8 @@ def read_groups(
 
 
 def _checked_gaps(data: CommonSpan) -> CommonSpan:
-    if data.has_gaps and data.is_robust:
+    # The robust tests use the outliers too, whose gaps the estimate has not seen.
+    if data.is_robust and any(np.isnan(rows).any() for rows in data.rows):
         raise ValueError(
             "The robust tests take no gaps. Drop the incomplete rows. Or drop the rows that "
             'CommonPCA(robust=True, missing="em") marks False in support_, if they are errors, and '

@@ -51,6 +51,10 @@ def test_gaps_that_cannot_be_served_are_refused_and_the_remedies_work(iris):
         flury_hierarchy(X, y)
     with pytest.raises(ValueError, match="Drop the incomplete rows"):
         flury_hierarchy(X, y, robust=True, missing="em")
+    X[3, 1] = 999  # so that the only gap is in an outlier
+    with pytest.raises(ValueError, match="Drop the incomplete rows"):
+        compare_groups(X, y, robust=True, missing="em")
+    X[3, 1] = iris[0][3, 1]
     flury_hierarchy(X[4:], y[4:], robust=True, missing="em", n_resamples=19)
     with pytest.raises(ValueError, match="such as a total"):
         compare_groups(totalled, y, missing="em")
