@@ -14,7 +14,7 @@ from .costs import costs
 from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
-from .real_rows import real_rows, stability
+from .real_rows import real_rows, stability, worst_levels
 from .signals import signals
 from .small_groups import small_groups
 from .statistics import statistics
@@ -34,6 +34,7 @@ SUITES = {
         statistics,
         small_groups,
         real_rows,
+        worst_levels,
         stability,
         classifier,
         signals,

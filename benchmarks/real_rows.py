@@ -17,6 +17,7 @@ from .measure import percent, report, side_by_side
 _DRAWS, _RESAMPLES, _FEATURES = 200, 59, 6
 _SOME = "normal", "breast cancer", "hawks", "olive", "tecator"
 _COLUMNS = "         table, rows, equality, proportionality,   cpc, worst cpc(q), worst step"
+_UNEQUAL = "         table, rows, level, robust level, power, robust power"
 
 
 def real_rows(limit: float) -> None:
@@ -30,7 +31,7 @@ def real_rows(limit: float) -> None:
     report(
         "Groups that differ: CPC's level where they have their own variances; power where one is "
         "turned",
-        "         table, rows, level, robust level, power, robust power",
+        _UNEQUAL,
         (_unequal(name, size) for name, size in cases if name in _SOME),
     )
     X, y = np.random.default_rng(0).standard_normal((450, 10)), np.arange(450) % 3
@@ -44,6 +45,21 @@ def real_rows(limit: float) -> None:
         "comparison, robust, hierarchy, robust",
         [side_by_side(*calls, limit=limit)],
     )
+
+
+def worst_levels(limit: float) -> None:
+    """The cases of real_rows that rejected over 8%, again in five times as many fresh draws."""
+    robust = [("breast cancer", 30), ("olive", 30), ("pima", 150), ("tecator", 30)]
+    gapped = [(name, 60) for name in ("breast cancer", "hawks", "tecator")]
+    mean = partial(_mean, draws=5 * _DRAWS, seed=501)
+    for title, cases, options in [
+        ("plain", [("wine", 150)], {}),
+        ("robust", robust, {"robust": True}),
+        ("with gaps", gapped, {"missing": "em"}),
+    ]:
+        rows = (_level(name, size, mean, **options) for name, size in cases)
+        report(f"Equal groups, {title}: rejections at 5% in {5 * _DRAWS} draws", _COLUMNS, rows)
+    report("Groups that differ", _UNEQUAL, [_unequal("hawks", 30, mean)])
 
 
 def population(name: str) -> np.ndarray:
@@ -73,19 +89,19 @@ def _rejections(groups: np.ndarray, rng: np.random.Generator, **options) -> np.n
     return np.where(np.isnan(pvalues), np.nan, pvalues <= 0.05)
 
 
-def _mean(trial, draws: int = _DRAWS) -> np.ndarray:
-    rngs = np.random.default_rng(500).spawn(draws)
+def _mean(trial, draws: int = _DRAWS, seed: int = 500) -> np.ndarray:
+    rngs = np.random.default_rng(seed).spawn(draws)
     return np.mean(Parallel(-1)(delayed(trial)(rng) for rng in rngs), axis=0)
 
 
-def _level(name: str, size: int, **options) -> list:
+def _level(name: str, size: int, mean=_mean, **options) -> list:
     X = population(name)
     size = min(size, len(X) // 3)
-    tests, steps = _mean(lambda rng: _rejections(_dealt(X, size, rng), rng, **options))
+    tests, steps = mean(lambda rng: _rejections(_dealt(X, size, rng), rng, **options))
     return [name, size, *percent([*tests[:3], tests[3:].max(), np.nanmax(steps)])]
 
 
-def _unequal(name: str, size: int) -> list:
+def _unequal(name: str, size: int, mean=_mean) -> list:
     """Scale each group's principal components; for the power, turn the first two in one group."""
     X = population(name)
     scores, size = [_principal_scores(X, tail) for tail in (1e9, 4)], min(size, len(X) // 3)
@@ -109,7 +125,7 @@ def _unequal(name: str, size: int) -> list:
     return [
         name,
         size,
-        *percent(_mean(partial(trial, *case)) for case in product((0, 0.6), (False, True))),
+        *percent(mean(partial(trial, *case)) for case in product((0, 0.6), (False, True))),
     ]
 
 

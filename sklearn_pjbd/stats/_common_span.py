@@ -30,6 +30,7 @@ from .._input.tables.table import as_grouped, refuse_group_sizes
 _SPARE_ROWS = 6  # beyond the number of features: the fewest at which the levels were simulated
 _TRACE, _GAP = 1e-6, 1e4  # a standardised variance so small, and so far below the next, is suspect
 _FAR = 1e8  # deviations, at which outliers are clipped so that they swamp no digits
+_FEW_GAPS, _HEAVY_WITH_GAPS = 0.05, 1.15  # the share missing, and the kurtosis, that are warned of
 _TOLERATED = (0.01, 0.15)  # what a test at 5% may reject before the kurtosis is warned of
 
 
@@ -79,7 +80,18 @@ class CommonSpan:
 
     @cached_property
     def kurtosis(self) -> float:
-        return float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
+        """The rows' kurtosis over the normal one, or 1 if chance explains it."""
+        ratio = float(kurtosis_ratios(self.sample, self.basis, self.stack, [np.arange(self.p)])[0])
+        if not self.has_gaps:
+            return ratio
+        # A filled row is as far out as its observed entries are, in that many dimensions.
+        ratio *= self.p * (self.p + 2) / float((self.observed * (self.observed + 2)).mean())
+        return ratio if ratio > _HEAVY_WITH_GAPS else 1.0
+
+    @cached_property
+    def observed(self) -> Array:
+        """The number of entries that each row has."""
+        return np.concatenate([np.isfinite(rows).sum(axis=1) for rows in self.rows])
 
     def warn_if_unreliable(self) -> None:
         if (small := self.dof + 1 < self.p + _SPARE_ROWS).any():
@@ -88,6 +100,12 @@ class CommonSpan:
                 f"{self.p + _SPARE_ROWS} rows or more. These are smaller: "
                 f"{listed(self.sample.groups.labels[small])}. Use fewer features, or leave them "
                 "out."
+            )
+        if self.has_gaps and self.kurtosis > 1 and self.observed.mean() < (1 - _FEW_GAPS) * self.p:
+            warn(
+                f"The rows have many gaps, and {self.kurtosis:.2f} times the normal kurtosis. A "
+                "test at 5% can then reject up to 10% of true models. Take logarithms of skewed "
+                "features, or count only p-values below 0.01 as significant."
             )
 
     def warn_of_kurtosis(self, df: int) -> None:

@@ -145,6 +145,7 @@ def _comparison(
         _features=data.sample.columns,
         _order=display_order(groups.labels, groups.categories),
         _kurtosis=data.kurtosis,
+        _has_gaps=data.has_gaps,
         _format=FORMAT,
     )
 

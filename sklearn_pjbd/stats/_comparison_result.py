@@ -87,6 +87,7 @@ class GroupComparison:
     _features: list | None
     _order: Array  # of the groups, in tables and legends
     _kurtosis: float
+    _has_gaps: bool = False
     _format: int = 3  # a stored result of an earlier format prints as it did
 
     @property
@@ -159,6 +160,10 @@ class GroupComparison:
             return f"{these} pass the overall test of equality {test}, but see the test of axes."
         return f"{these} differ by no more than chance {test}."
 
+    @property
+    def _could_be_robust(self) -> bool:
+        return self.support is None and not self._has_gaps
+
     def _is_borderline(self, pvalue: float) -> bool:
         return self._format >= 4 and bool(is_borderline(pvalue, self.n_resamples))
 
@@ -171,7 +176,7 @@ class GroupComparison:
             ]
         if self.pvalue <= LEVEL:
             sentences = [f"They do not share all their principal axes {test}.", *self._strays()]
-            if self._format >= 4 and self._kurtosis >= _HEAVY and self.support is None:
+            if self._format >= 4 and self._kurtosis >= _HEAVY and self._could_be_robust:
                 sentences.append(
                     "The rows have heavy tails, so in small groups check this with robust=True."
                 )
@@ -186,7 +191,7 @@ class GroupComparison:
         if self._kurtosis < _HEAVY or (self._format >= 4 and self.support is not None):
             return [text]
         tails = f"But the rows' kurtosis is {self._kurtosis:.1f} times the normal one"
-        remedy = "; robust=True leaves out gross outliers" * (self.support is None)
+        remedy = "; robust=True leaves out gross outliers" * self._could_be_robust
         return [text, f"{tails}, which weakens the test{remedy}.", *self._strays()]
 
     def _strays(self) -> Iterator[str]:

@@ -115,8 +115,9 @@ def resampled_pvalues(resampled: Array, observed: Array | float) -> Array:
 
 def is_borderline(pvalues: Any, n_resamples: int | None) -> Array:
     """Mark the p-values that another seed could put on the other side of the level."""
-    error = (LEVEL * (1 - LEVEL) / n_resamples) ** 0.5 if n_resamples else -1
-    return np.abs(np.subtract(pvalues, LEVEL)) <= 2 * error
+    # The square root of a small share has the standard error 1 / (2√B), whatever the share.
+    reach = n_resamples**-0.5 if n_resamples else -1
+    return np.abs(np.sqrt(pvalues) - LEVEL**0.5) <= reach
 
 
 def check_diagonalizer(estimator: Any) -> None:

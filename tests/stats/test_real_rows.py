@@ -17,6 +17,7 @@ SKEWED = load_breast_cancer().data[:, [10, 14, 16, 19]]
 
 
 @pytest.mark.parametrize("options", [{}, {"robust": True}, {"missing": "em"}], ids=str)
+@pytest.mark.filterwarnings("ignore:The rows have many gaps")
 def test_skewed_rows_dealt_at_random_keep_the_level(options, rng):
     rejected = []
     for _ in range(120):
@@ -125,3 +126,13 @@ def test_a_stack_is_halved_by_its_matrices():
         )
     with pytest.raises(ValueError, match="four matrices"):
         block_stability(model, A[:3])
+
+
+@pytest.mark.parametrize("test", [flury_hierarchy, compare_groups])
+def test_many_gaps_are_warned_of_only_with_heavy_tails(test, rng):
+    X, y = rng.standard_normal((300, 5)), np.arange(300) % 3
+    X[rng.random(X.shape) < 0.25] = np.nan
+    test(X, y, missing="em", n_resamples=19)
+    with pytest.warns(UserWarning, match="many gaps"):
+        result = test(np.exp(X), y, missing="em", n_resamples=19)
+    assert "robust=True" not in repr(result)  # which gaps rule out
