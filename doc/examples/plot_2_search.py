@@ -37,7 +37,7 @@ search = GridSearchCV(model, grid, cv=folds, refit=simplest).fit(X, y)
 print(search.best_params_)
 
 # %%
-# The candidate marked "pooled" gives every group the same covariance.
+# The candidate marked "no difference" gives every group the same covariance.
 
 plot_search(search)
 plot_blocks(search.best_estimator_, X, y)
