@@ -6,7 +6,9 @@ EEG are downloaded once, to scikit-learn's and MNE's own folders, and are skippe
 
 import warnings
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from functools import cache
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +66,10 @@ def images() -> dict[str, Table]:
 def recording(subject: int, run: int) -> Any:
     """Return one run as MNE's Raw with standard names and positions, or None if offline."""
     import mne
+    import pooch
     from mne.datasets import eegbci
+
+    pooch.get_logger().disabled = True  # it announces each attempt
 
     def fetch() -> Any:
         return eegbci.load_data(subject, [run], update_path=False, verbose="error")
@@ -119,8 +124,8 @@ def _complete(frame: pd.DataFrame, labels: Any) -> Table:
 
 def _downloaded(name: str, fetch: Callable[[], Any]) -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of each retry
+        with warnings.catch_warnings(), redirect_stdout(StringIO()):  # each attempt is announced
+            warnings.simplefilter("ignore")
             return fetch()
     except OSError as error:
         print(f"Skipped {name}, which could not be downloaded ({type(error).__name__}).")

@@ -33,10 +33,13 @@ def test_no_standard_error_is_printed_as_zero():
     assert "(0.000)" not in model.summary()
 
 
-def test_the_columns_that_cost_the_standard_errors_are_named():
+def test_the_columns_that_make_a_covariance_singular_are_named():
     X, y = load_iris(return_X_y=True, as_frame=True)
-    X = X.set_axis(list("abcd"), axis=1).assign(total=lambda t: t.a + t.b, one=1)
-    with pytest.warns(UserWarning, match="columns 'a', 'b', 'total', 'one'.*no standard errors"):
+    X = X.set_axis(list("abcd"), axis=1).assign(total=lambda t: t.a + t.b, one=1.0)
+    with pytest.warns(UserWarning, match="columns 'a', 'b', 'total', 'one'.*within the features'"):
+        assert CommonPCA(criterion="likelihood").fit(X, y).components_se_ is not None
+    X.loc[y == 0, "d"] = 0.2  # so that one group is singular on its own
+    with pytest.warns(UserWarning, match="columns .*'d'.*no standard errors"):
         assert CommonPCA(criterion="likelihood").fit(X, y).components_se_ is None
 
 

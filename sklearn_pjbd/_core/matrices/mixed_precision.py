@@ -70,7 +70,14 @@ class MixedFamily(DenseFamily):
 
     @cached_property
     def triangles(self) -> Triangles:
-        return Triangles.of(self.exact)
+        return Triangles(self.exact)
+
+    def mixtures(self, coefficients: Array) -> Triangles:
+        """Return the sums Σ_l c_lj A_l in single precision. They take over the copy's memory."""
+        mixtures, self.reference = self.triangles, None
+        del self.triangles
+        mixtures.mix(coefficients)
+        return mixtures
 
     def multiply(self, block: Array) -> Array:
         if self.last is None or not np.array_equal(block, self.last.block):

@@ -5,9 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from ..linalg import Array
+from ..memory import chunks
 from .family import Family
 
 _PANELS = 8  # more come closer to storing half, but in smaller and slower products
+_PIECE_BYTES = 2**18  # of what is mixed at once, which then stays in the cache
 
 
 def single_type(dtype: np.dtype) -> type:
@@ -15,34 +17,31 @@ def single_type(dtype: np.dtype) -> type:
 
 
 class Triangles:
-    """`unit` times `count` upper triangles, in panels of rows that begin at the diagonal."""
+    """A family's matrices over `unit`, in panels of rows that begin at the diagonal."""
 
-    def __init__(self, count: int, n: int, dtype: type, unit: float) -> None:
-        self.count, self.n, self.dtype, self.unit = count, n, dtype, unit
-        self.spans = list(pairwise(np.linspace(0, n, _PANELS + 1).astype(int)))
-        shapes = [(count, last - first, n - first) for first, last in self.spans]
+    def __init__(self, family: Family) -> None:
+        self.count, self.n, self.dtype = family.n_matrices, family.n, single_type(family.dtype)
+        size = family.frobenius_norms.max()
+        self.unit = 1.0 if size == 0 or 1e-10 < size < 1e10 else size  # keeps within single's range
+        self.spans = list(pairwise(np.linspace(0, self.n, _PANELS + 1).astype(int)))
+        shapes = [(self.count, last - first, self.n - first) for first, last in self.spans]
         ends = np.prod(shapes, axis=1).cumsum()
         # In one allocation, so that the system maps large pages.
-        self.panels = [*map(np.reshape, np.split(np.empty(ends[-1], dtype), ends[:-1]), shapes)]
-
-    @classmethod
-    def of(cls, family: Family) -> "Triangles":
-        size = family.frobenius_norms.max()
-        unit = 1.0 if size == 0 or 1e-10 < size < 1e10 else size  # keeps within single's range
-        copy = cls(family.n_matrices, family.n, single_type(family.dtype), unit)
+        pieces: list[Array] = np.split(np.empty(ends[-1], self.dtype), ends[:-1])
+        self.panels = [*map(np.reshape, pieces, shapes)]
         for which, stack in family.map(lambda part: (part.which, part.dense())):
-            for (first, last), panel in zip(copy.spans, copy.panels, strict=True):
+            for (first, last), panel in zip(self.spans, self.panels, strict=True):
                 rows = stack[:, first:last, first:]
-                panel[which] = rows if unit == 1 else rows / unit
-        return copy
+                panel[which] = rows if self.unit == 1 else rows / self.unit
 
-    def mixed(self, coefficients: Array) -> "Triangles":
-        """Return the sums Σ_l c_lj A_l, one for each column j of the coefficients."""
-        mixtures = Triangles(coefficients.shape[1], self.n, self.dtype, 1.0)
+    def mix(self, coefficients: Array) -> None:
+        """Replace the matrices by Σ_l c_lj A_l for each column j, of which there are no more."""
         shares = (self.unit * coefficients.T).astype(np.float32)
-        for panel, mixture in zip(self.panels, mixtures.panels, strict=True):
-            np.matmul(shares, _real_rows(panel), out=_real_rows(mixture))
-        return mixtures
+        for rows in map(_real_rows, self.panels):
+            for run in chunks(rows.shape[1], rows[:, 0].nbytes, _PIECE_BYTES):
+                rows[: len(shares), run] = shares @ rows[:, run]
+        self.count, self.unit = len(shares), 1.0
+        self.panels = [panel[: self.count] for panel in self.panels]
 
     def multiply(self, block: Array) -> Array:
         """Return every A_l·block / `unit` in single precision, laid out as (m, N, n)."""

@@ -65,7 +65,7 @@ def unmasked(X: Any, name: str = "X") -> Any:
 
 def is_sparse_frame(X: Any) -> bool:
     """Say whether X is a pandas frame that is read as a sparse matrix."""
-    if not (is_a(X, "NDFrame") and X.ndim == 2):
+    if not (is_a(X, "NDFrame") and X.ndim == 2 and X.shape[1]):
         return False
     return all(is_a(dtype, "SparseDtype") and dtype.fill_value == 0 for dtype in X.dtypes)
 
