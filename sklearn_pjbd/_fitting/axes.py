@@ -87,7 +87,7 @@ def _counts_to_try(
 
 
 def _least_squares_fit(sample: Sample, weights: Array, spec: Spec) -> AxesFit:
-    frame, partition = framed(sample, weights, spec)
+    frame, partition = _framed(sample, weights, spec)
     if not is_auto(spec.block_size):
         start = spec.start(sample, frame, partition.k)
         frame, result = _solve(sample, frame, weights, spec, partition, start)
@@ -101,7 +101,7 @@ def _least_squares_fit(sample: Sample, weights: Array, spec: Spec) -> AxesFit:
     return AxesFit.of(frame, weights, result)
 
 
-def framed(sample: Sample, weights: Array, spec: Spec) -> tuple[Frame, Partition]:
+def _framed(sample: Sample, weights: Array, spec: Spec) -> tuple[Frame, Partition]:
     """Return the matrices, whitened if that is asked, and the blocks in them."""
     frame = sample.frame
     if spec.prewhiten is not None:
@@ -130,7 +130,7 @@ def _find_then_solve(
     """Find the blocks on unshrunk matrices and orthogonal axes, where the noise's law is known."""
     plain, plain_frame = sample.origin.unshrunk or sample, frame
     if plain is not sample:
-        plain_frame, whole = framed(plain, weights, spec)
+        plain_frame, whole = _framed(plain, weights, spec)
     found, filters, _ = plain_frame.lift(_find_blocks(plain, plain_frame, weights, spec, whole))
     partition, start = Partition(found.block_sizes), frame.lower(adjoint(filters))
     frame, result = _solve(sample, frame, weights, spec, partition, start)

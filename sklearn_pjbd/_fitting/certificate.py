@@ -1,6 +1,5 @@
 """The proof that a least-squares fit is the global maximum, or a limit on what it lacks."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from textwrap import fill
@@ -12,7 +11,7 @@ from .._core.matrices.family import Family
 from .._core.matrices.leading_subspace import upper_bound
 from .._core.models.relaxation import relaxed_bounds
 from .._core.partition import Partition
-from .._core.solvers.driver import Limits
+from .._core.solvers.driver import Limits, Progress
 
 _LARGEST_ORDER = 40  # a step factorises matrices of order n²/2, so its time grows as n⁶
 _PATIENCE = 200, 0.9  # give up if so many steps do not bring the gap down to this share of itself
@@ -93,7 +92,7 @@ def _least_bound(
 ) -> tuple[float, int, str]:
     """Follow the bounds until they prove the fit or cease to fall; say when and why they ended."""
     patience, share = _PATIENCE
-    least, gaps, reason, due = np.inf, {}, "max_iter", 0.0
+    least, gaps, reason, progress = np.inf, {}, "max_iter", Progress(limits.verbose)
     for step, bound in bounds:
         least = min(least, bound)
         gap = gaps[step] = _gap(least, objective)
@@ -102,9 +101,8 @@ def _least_bound(
         elif step > 2 * patience and gap > share * gaps.get(step - patience, np.inf):
             reason = "stalled"
         is_last = reason != "max_iter" or step == limits.max_iter
-        if limits.verbose and (is_last or limits.verbose > 1 or time.perf_counter() >= due):
+        if progress.is_due(is_last):
             print(f"step {step:6d}  bound {least:.10g}  gap {gap:.1e}", flush=True)
-            due = time.perf_counter() + 1
         if is_last:
             break
     return least, step, reason

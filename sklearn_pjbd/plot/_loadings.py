@@ -100,8 +100,8 @@ def plot_loadings(
     )
     for at, loadings in enumerate(common):
         ends = None if bounds is None else bounds[:, at, features] / lengths[at]
-        groups_own = [axes[at] for _, axes in per_group]
-        handles = _panel(ax, _PITCH * at, loadings[features], ends, groups_own, looks)
+        group_loadings = [axes[at] for _, axes in per_group]
+        handles = _panel(ax, _PITCH * at, loadings[features], ends, group_loadings, looks)
     _frame(ax, len(common), [names[at] for at in features])
     shown = {
         "features": (len(features), len(names)),

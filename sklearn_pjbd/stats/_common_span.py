@@ -85,11 +85,11 @@ class CommonSpan:
         if not self.has_gaps:
             return ratio
         # A filled row is as far out as its observed entries are, in that many dimensions.
-        ratio *= self.p * (self.p + 2) / float((self.observed * (self.observed + 2)).mean())
+        ratio *= self.p * (self.p + 2) / float((self.entry_counts * (self.entry_counts + 2)).mean())
         return ratio if ratio > _HEAVY_WITH_GAPS else 1.0
 
     @cached_property
-    def observed(self) -> Array:
+    def entry_counts(self) -> Array:
         """The number of entries that each row has."""
         return np.concatenate([np.isfinite(rows).sum(axis=1) for rows in self.rows])
 
@@ -101,7 +101,11 @@ class CommonSpan:
                 f"{listed(self.sample.groups.labels[small])}. Use fewer features, or leave them "
                 "out."
             )
-        if self.has_gaps and self.kurtosis > 1 and self.observed.mean() < (1 - _FEW_GAPS) * self.p:
+        if (
+            self.has_gaps
+            and self.kurtosis > 1
+            and self.entry_counts.mean() < (1 - _FEW_GAPS) * self.p
+        ):
             warn(
                 f"The rows have many gaps, and {self.kurtosis:.2f} times the normal kurtosis. A "
                 "test at 5% can then reject up to 10% of true models. Take logarithms of skewed "

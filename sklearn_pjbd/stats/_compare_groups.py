@@ -108,7 +108,7 @@ def compare_groups(
         warn("The common axes did not converge, so chi2 may be too large.", ConvergenceWarning)
     components = data.in_features(axes)
     axes = (components @ data.basis).T  # with their signs
-    return _comparison(data, components, n_components, _chance(data, axes, resampling))
+    return _comparison(data, components, axes, n_components, _chance(data, axes, resampling))
 
 
 class _Chance(NamedTuple):
@@ -120,9 +120,9 @@ class _Chance(NamedTuple):
 
 
 def _comparison(
-    data: CommonSpan, components: Array, k: int | None, chance: _Chance
+    data: CommonSpan, components: Array, axes: Array, k: int | None, chance: _Chance
 ) -> GroupComparison:
-    axes, groups, dimension = (components @ data.basis).T, data.sample.groups, k or data.p // 2
+    groups, dimension = data.sample.groups, k or data.p // 2
     stack = hermitian_part(axes.T @ data.stack @ axes)
     misfits = _misfits(stack, data.dof)[0]
     return GroupComparison(

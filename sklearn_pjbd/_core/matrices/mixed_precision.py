@@ -105,19 +105,15 @@ class MixedFamily(DenseFamily):
             return None
         inside = adjoint(self.reference.block) @ block
         outside = block - self.reference.block @ inside
-        distance, grading = inner(outside, outside) ** 0.5, self._grading(self.last.rows)
+        distance = inner(outside, outside) ** 0.5
+        # A typical image sets the error, which counts against the least one.
+        grading = self.grading(min(inner(row, row) for row in self.last.rows) ** 0.5)
         step = block - self.last.block if block.shape == self.last.block.shape else outside
         if inner(step, step) ** 0.5 <= _TUNING.step * distance * grading:
             return None
         rows = self._corrected(self.reference, outside)
         rows += np.tensordot(inside, self.reference.rows, (0, 0))
         return _Product(block.copy(), rows, _TUNING.rounding * distance**2 * grading / self.n**0.5)
-
-    def _grading(self, rows: Array) -> float:
-        """Return how much a typical image, which sets the error, exceeds the least of these."""
-        least = min(inner(row, row) for row in rows) ** 0.5
-        typical = float(np.linalg.norm(self.frobenius_norms)) / self.n**0.5
-        return max(1.0, typical / (least + 1e-150))
 
     def _corrected(self, reference: _Product, outside: Array) -> Array:
         """Return A·D from single precision, with its part along V replaced by (A·V)ᴴ·D."""

@@ -18,6 +18,7 @@ from itertools import islice
 import numpy as np
 
 from ..linalg import Array, reorthonormalize
+from ..matrices.family import DenseFamily
 from ..matrices.single_precision import single_type
 from ..memory import SMALL_BYTES
 from ..objective.criteria import LeastSquares
@@ -94,7 +95,7 @@ class RoundedProblem(Problem):
 
 def _rounded(problem: Problem, basis: Array) -> RoundedProblem:
     """Return the problem on a rounded copy in this basis, with the weights in the matrices."""
-    family = problem.restricted(problem.family.project(basis)).family
+    family = DenseFamily(problem.family.project(basis), problem.family.semidefinite)
     roots = np.sqrt(problem.criterion.weights)
     stack: Array = (family.dense() * roots[:, None, None]).astype(single_type(family.dtype))
     criterion = LeastSquares(np.ones(len(roots), np.float32))

@@ -63,7 +63,7 @@ class Tree:
         return np.transpose(sums)
 
     def accumulated(self, leaves: Array, joined: Array) -> Array:
-        """Return each node's total of what its axes `own` and its merges have `joined`."""
+        """Return each node's total of its axes' values in `leaves` and its merges' in `joined`."""
         totals = leaves.tolist()
         for (a, b), more in zip(self.children.tolist(), joined.tolist(), strict=True):
             totals.append(totals[a] + totals[b] + more)
