@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import polar
 
 from sklearn_pjbd import CommonPCA, Term, maximize_trace_sum, pjbd
+from sklearn_pjbd.datasets import make_wishart
 
 from .. import oracles
 
@@ -18,17 +19,16 @@ def ring(n):
     return np.array([shift + shift.T, np.diag(np.cos(angles)), np.diag(np.sin(angles))])
 
 
-def largest_curvature(objective, P):
+def largest_curvature(objective, P, step=1e-3):
     """Return the Hessian's largest eigenvalue, by second differences along the retraction."""
-    moves = 1e-3 * np.eye(P.size).reshape(-1, *P.shape)
+    moves = step * np.eye(P.size).reshape(-1, *P.shape)
 
     def even(move):
         move = move - P @ (P.T @ move + move.T @ P) / 2
         return objective(polar(P + move)[0]) + objective(polar(P - move)[0])
 
-    return (
-        np.linalg.eigvalsh([[even(a + b) - even(a - b) for a in moves] for b in moves])[-1] / 4e-6
-    )
+    differences = [[even(a + b) - even(a - b) for a in moves] for b in moves]
+    return np.linalg.eigvalsh(differences)[-1] / (2 * step) ** 2
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,36 @@ def test_least_squares_ends_at_a_maximum(A, sizes, solver, init):
     if result.converged:
         assert result.objective > 0.1
         assert largest_curvature(lambda P: oracles.objective(A, P, sizes), result.P) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("A", "sizes", "solver", "init"),
+    [
+        (ring(8), [1] * 4, "auto", "auto"),
+        (ring(9), [1] * 4, "auto", "auto"),
+        (ring(9), [2, 2], "auto", "spectral"),
+        (ring(6), [2, 2], "accnpdo", "spectral"),
+        (ring(9), [1] * 4, "accnpdo", "spectral"),
+    ],
+)
+def test_a_saddle_whose_slope_is_below_the_tolerance_is_left(A, sizes, solver, init):
+    result = pjbd(A, sizes, solver=solver, init=init)
+    assert result.converged
+    assert largest_curvature(lambda P: oracles.objective(A, P, sizes), result.P, 1e-4) < 5e-6
+
+
+def test_axes_that_hold_nothing_may_still_be_a_saddle():
+    A = ring(4) * np.array([1, 2, 2])[:, None, None]
+    assert pjbd(A, [1, 1, 1], init="spectral").objective > 11.9
+
+
+@pytest.mark.parametrize("solver", ["npdo", "accnpdo"])
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
+def test_a_loose_fit_is_not_taken_for_a_saddle(solver, tol):
+    A = make_wishart(12, 4, random_state=0)
+    loose, tight = (pjbd(A, [2, 1], solver=solver, init="spectral", tol=t) for t in (tol, 1e-8))
+    history = loose.objective_history
+    np.testing.assert_array_equal(history, tight.objective_history[: len(history)])
 
 
 @pytest.mark.parametrize("solver", ["auto", "npdo", "accnpdo"])

@@ -1,10 +1,12 @@
 """Ascent that does not end at a saddle.
 
 A symmetric problem has symmetric starts, and no gradient step leaves their symmetry, so a solver
-can converge to a saddle. From a generic start it cannot. So the default solver is given a slightly
-perturbed start, wherever that is still far enough from its maximum for this to cost nothing. Any
-other ascent is tested when it stops: L-BFGS runs from a perturbed copy of its last point, and if
-that climbs higher, the solver goes on from there.
+can converge to a saddle. So its last point is tested: L-BFGS runs from a perturbed copy. If that
+comes back, every direction curves down. If it climbs higher, the solver goes on from there.
+
+On a large problem the default solver is given a slightly perturbed start instead, which costs
+nothing while it is far from its maximum. From a generic start it cannot converge to a saddle,
+though it may stop near one that is almost flat.
 
 References
 ----------
@@ -18,7 +20,9 @@ from functools import partial
 from itertools import dropwhile, islice
 from operator import attrgetter
 
-from ..linalg import Array, probes, reorthonormalize
+import numpy as np
+
+from ..linalg import Array, adjoint, inner, probes, reorthonormalize
 from ..objective.iterate import Point
 from ..objective.problem import Problem
 from ..result import Reason
@@ -28,6 +32,8 @@ from .lbfgs import lbfgs_steps
 
 @dataclass(frozen=True)
 class _Tuning:
+    # The largest n that is always tested. The test costs about as much as the ascent.
+    order: int = 40
     # The least and the largest angle by which a start is perturbed. With less, the gradient that it
     # leaves at a saddle is below the tolerance; with more, it costs steps.
     start: tuple[float, float] = (1e-4, 1e-3)
@@ -35,10 +41,12 @@ class _Tuning:
     grading: float = 1e3
     # The angle for the test. With less, L-BFGS stops again at a saddle that is nearly flat.
     test: float = 3e-2
-    # When the test ends without a gain. A looser tolerance misses such saddles.
-    settled: Limits = Limits(tol=1e-7, max_iter=200)
-    # The least gain that counts, against the objective's scale.
-    gain: float = 1e-10
+    # The test has come back within this share of its move along any one direction. It is also the
+    # chance that the move had too little of the direction that leads up.
+    returned: float = 2e-3
+    # The tolerance of a test that does not come back, against the solver's, and its most steps.
+    tighter: float = 1e-2
+    steps: int = 200
 
 
 _TUNING = _Tuning()
@@ -51,19 +59,30 @@ def ascend_past_saddles(
     limits: Limits,
     track: Callable[[Point], float] = attrgetter("value"),
 ) -> tuple[Point, Array, Reason]:
-    """As `ascend`. The way on from a saddle counts as one step."""
+    """As `ascend`. The way on from a saddle belongs to the step that reached it."""
     point = start if isinstance(start, Point) else problem.evaluate(start)
     if limits.is_rough:
         return ascend(problem, solver, point, limits, track)
     least, largest = _TUNING.start
     if (
         solver.takes_any_start
+        and problem.family.n > _TUNING.order
         and point.axis_residual > max(least, 1e3 * limits.tol)
         and point.grading < _TUNING.grading
     ):
         steps = partial(_from_perturbed, solver, min(point.axis_residual, largest))
-        return ascend(problem, replace(solver, steps=steps), point, limits, track)
-    return ascend(problem, _tested(problem, solver), point, limits, track)
+    else:
+        steps = partial(tested_steps, solver, limits.tol)
+    return ascend(problem, replace(solver, steps=steps), point, limits, track)
+
+
+def tested_steps(solver: Solver, tol: float, problem: Problem, point: Point) -> Iterator[Point]:
+    """Take the solver's steps, and go on from any saddle at which it would stop."""
+    steps = solver.steps(problem, point)
+    while (found := next(steps, None)) is not None:
+        while solver.is_done(found, tol) and (higher := _higher_point(problem, found, tol)):
+            found, steps = higher, solver.steps(problem, higher)
+        yield found
 
 
 def _from_perturbed(
@@ -73,37 +92,31 @@ def _from_perturbed(
     return dropwhile(lambda trial: trial.value < point.value, steps)
 
 
-def _tested(problem: Problem, solver: Solver) -> Solver:
-    """Return the solver with a rule that fails at a saddle, and with steps that then leave it."""
-    higher: list[Point] = []
-
-    def is_done(point: Point, tol: float) -> bool:
-        if not solver.is_done(point, tol):
-            return False
-        higher.extend(islice(_higher_points(problem, point), 1))
-        return not higher
-
-    def steps(problem: Problem, point: Point) -> Iterator[Point]:
-        ahead = solver.steps(problem, point)
-        while (found := higher[0] if higher else next(ahead, None)) is not None:
-            if higher:
-                ahead = solver.steps(problem, higher.pop())
-            yield found
-
-    return Solver(steps, is_done)
+def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
+    """Return where the test ends, if that is higher than the point's own maximum could be."""
+    level = point.value + _gain_in_reach(problem, point)
+    near = _TUNING.returned * _TUNING.test / problem.family.n**0.5
+    steps = lbfgs_steps(problem, _perturbed(problem, point, _TUNING.test))
+    for trial in islice(steps, _TUNING.steps):
+        has_returned = trial.value <= level and _distance(point, trial) < near
+        if has_returned or every_axis_rule(trial, _TUNING.tighter * tol):
+            break
+    return trial if trial.value > level else None
 
 
-def _higher_points(problem: Problem, point: Point) -> Iterator[Point]:
-    """Yield the points of the test that gain more than converging further could."""
-    unit = 1.0 if problem.scale else problem.criterion.weights.sum()
-    level = point.value + 10 * point.value_noise + unit * (_TUNING.gain + point.kkt_residual)
-    for trial in islice(
-        lbfgs_steps(problem, _perturbed(problem, point, _TUNING.test)), _TUNING.settled.max_iter
-    ):
-        if trial.value > level:
-            yield trial
-        if every_axis_rule(trial, _TUNING.settled.tol):
-            return
+def _gain_in_reach(problem: Problem, point: Point) -> float:
+    """Return a generous limit on what rounding, and converging further, could add to the value."""
+    unit, slope = 1.0 if problem.scale else problem.criterion.weights.sum(), point.kkt_residual
+    angle = min(_TUNING.test + 1e3 * slope, 1.0)
+    return 10 * point.value_noise + unit * (1e-12 + angle * slope)
+
+
+def _distance(point: Point, other: Point) -> float:
+    """Return how far the other's axes lie outside the point's blocks. Null axes may mix freely."""
+    is_null = ~point.is_live
+    together = np.logical_or(point.partition.mask, np.outer(is_null, is_null))
+    outside = other.P - point.P @ (together * (adjoint(point.P) @ other.P))
+    return inner(outside, outside) ** 0.5
 
 
 def _perturbed(problem: Problem, point: Point, angle: float) -> Point:
