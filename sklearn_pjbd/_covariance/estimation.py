@@ -173,9 +173,15 @@ def _without_copies(table: Table, grouping: Grouping) -> tuple[Table, Grouping, 
     there, both must be the same numbers in the same order.
     """
     X, codes, weights = table.values, grouping.codes, grouping.weights
-    if is_dask(X) or np.prod(X.shape) > _FEW_ENTRIES or (weights is not None and any(weights % 1)):
+    if (
+        is_dask(X)
+        or X.shape[0] * X.shape[1] > _FEW_ENTRIES
+        or (weights is not None and any(weights % 1))
+    ):
         return table, grouping, None
     X = X.toarray() if sparse.issparse(X) else X
+    if weights is None and _least_distinct(X[:, 0], codes) > X.shape[1]:  # quick, and usual
+        return table, grouping, None
     weights = np.ones(len(X)) if weights is None else weights
     live, copies = np.flatnonzero(weights), np.full(len(X), -1)
     firsts, copies[live], merged = distinct_rows(X[live], codes[live], weights[live])
@@ -184,3 +190,9 @@ def _without_copies(table: Table, grouping: Grouping) -> tuple[Table, Grouping, 
         return table, grouping, None
     grouping = replace(grouping, codes=codes[live[firsts]], weights=merged)
     return replace(table, values=X[live[firsts]]), grouping, copies
+
+
+def _least_distinct(column: Array, codes: Array) -> float:
+    """Return a lower bound on the number of distinct values that each group has in this column."""
+    order = np.lexsort((column, codes))
+    return np.bincount(codes[order[1:]], np.diff(column[order]) > 0, minlength=1).min()

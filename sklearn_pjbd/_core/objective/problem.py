@@ -48,13 +48,17 @@ class Problem:
         return replace(self, family=DenseFamily(projected, self.family.semidefinite))
 
 
-def least_squares(family: Family, weights: Array, partition: Partition) -> Problem:
-    scale = residual_scale(family, weights)
+def least_squares(
+    family: Family, weights: Array, partition: Partition, norms: Array | None = None
+) -> Problem:
+    scale = residual_scale(family, weights, norms)
     return Problem(family, LeastSquares(weights / scale), partition, scale)
 
 
-def residual_scale(family: Family, weights: Array) -> float:
-    return 4 * float(weights @ (family.frobenius_norms * family.spectral_norms)) or 1.0
+def residual_scale(family: Family, weights: Array, norms: Array | None = None) -> float:
+    """Return the denominator of the KKT residual. `norms` may stand in for the spectral norms."""
+    norms = family.spectral_norms if norms is None else norms
+    return 4 * float(weights.dot(family.frobenius_norms * norms)) or 1.0
 
 
 def likelihood(family: Family, weights: Array, partition: Partition) -> Problem:

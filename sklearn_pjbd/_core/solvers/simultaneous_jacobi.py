@@ -25,10 +25,11 @@ import numpy as np
 from ..linalg import EPS, TINY, Array, abs2, adjoint, inner
 from ..objective.criteria import LeastSquares
 from ..objective.iterate import Point
-from ..objective.problem import Problem
+from ..objective.problem import Problem, least_squares
 from ..result import Reason
 from .driver import Limits, every_axis_rule, follow
-from .lbfgs import lbfgs_steps
+from .lbfgs import LBFGS
+from .saddles import tested_steps
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,9 @@ class _Tuning:
     free_steps: int = 4
     # Angles, and relative losses of the value, that may be only rounding.
     rounding: float = 1e-13
+    # What may lie off a matrix's diagonal, against its largest entry, if that entry is to serve as
+    # its spectral norm. The norm is then too small by at most this share.
+    diagonal: float = 1e-2
 
 
 _TUNING = _Tuning()
@@ -51,40 +55,60 @@ class Rotation(NamedTuple):
     problem: Problem
     basis: Array
     value: float
+    variances: Array  # (N, n), along all the axes
     rotated: Array
     left: float  # an estimate of the angles that remain after it, in norm
 
     @property
-    def point(self) -> Point:
-        return self.problem.evaluate(self.basis[:, : self.problem.partition.k])
+    def scale(self) -> float | None:
+        return self.problem.scale
 
     @property
     def kkt_residual(self) -> float:
-        return self.point.kkt_residual
+        return _evaluated(self, self.basis)[1].kkt_residual
 
 
 def ascend_by_rotations(
     problem: Problem, basis: Array, limits: Limits
 ) -> tuple[Point, Array, Reason]:
-    """As `ascend`, from the first k axes of a full `basis`. L-BFGS finishes if rotations cannot."""
-    rotations, unit = _rotations(problem, basis, problem.partition.k), problem.scale or 1.0
+    """As `ascend`, from the first k axes of a full `basis`. L-BFGS finishes if rotations cannot.
+
+    The problem is one of least squares, in any scale. The point has the paper's.
+    """
+    rotations = _rotations(problem, basis, problem.partition.k)
     first = next(rotations)
     steps = _steps(first, rotations, max(limits.tol, _TUNING.rounding))
     start: Point | Rotation = first
-    last, history, reason = follow(start, steps, _is_done, limits, lambda at: at.value * unit)
-    return last if isinstance(last, Point) else last.point, history, reason
+    last, history, reason = follow(start, steps, _is_done, limits, _objective)
+    return last if isinstance(last, Point) else _evaluated(last, last.basis)[1], history, reason
 
 
 def _steps(last: Rotation, rotations: Iterator[Rotation], tol: float) -> Iterator[Point | Rotation]:
     while last.left >= tol:
         ahead = next(rotations, None)
         if ahead is None or ahead.value < last.value * (1 - _TUNING.rounding):
-            point = last.point
+            problem, point = _evaluated(last, last.basis)
             break
         yield (last := ahead)
     else:
-        yield (point := last._replace(basis=last.rotated).point)
-    yield from lbfgs_steps(last.problem, point)
+        problem, point = _evaluated(last, last.rotated)
+        yield point
+    yield from tested_steps(LBFGS, tol, problem, point)
+
+
+def _evaluated(rotation: Rotation, basis: Array) -> tuple[Problem, Point]:
+    """Return the problem in the paper's scale, and its point at the first k axes of `basis`."""
+    rough, squares = rotation.problem, rotation.variances**2
+    largest, outside = squares.max(axis=1), rough.family.frobenius_norms**2 - squares.sum(axis=1)
+    # The eigenvalues would cost as much as the rotations did.
+    norms = None if np.count_nonzero(outside > _TUNING.diagonal**2 * largest) else np.sqrt(largest)
+    weights = rough.criterion.weights * rough.scale
+    problem = least_squares(rough.family, weights, rough.partition, norms)
+    return problem, problem.evaluate(basis[:, : problem.partition.k])
+
+
+def _objective(iterate: Point | Rotation) -> float:
+    return iterate.value * (iterate.scale or 1.0)
 
 
 def _is_done(iterate: Point | Rotation, tol: float) -> bool:
@@ -110,7 +134,9 @@ def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[Rotation]:
     floor = identity + TINY**0.5  # neither an axis's phase nor a pair of null axes may rotate
     for step in count():
         projected = adjoint(basis).dot(entries).reshape(-1, n).dot(basis).reshape(n, -1, n)
-        value, gradient, curvature = _derivatives(problem, projected, counted, pairs)
+        variances = projected.diagonal(0, 0, 2).real
+        value, slopes = problem.criterion(variances * counted, slice(None))
+        gradient, curvature = _derivatives(problem, projected, slopes, pairs)
         lengths = np.abs(gradient) + TINY
         angles = gradient / lengths * np.arctan2(lengths, curvature + floor) / 4
         sizes.append(size := inner(angles, angles) ** 0.5)
@@ -118,16 +144,15 @@ def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[Rotation]:
             return
         left = size * min(1.0, size / (sizes[-2] + TINY)) if step else size
         rotated = basis.dot(_exponential(angles, size, identity))
-        yield Rotation(problem, basis, value, rotated, left)
+        yield Rotation(problem, basis, value, variances, rotated, left)
         basis = rotated
 
 
 def _derivatives(
-    problem: Problem, projected: Array, counted: Array, pairs: Array
-) -> tuple[float, Array, Array]:
-    """Return the value, and each pair's slope and curvature, from the B_l laid out as (n, N, n)."""
+    problem: Problem, projected: Array, slopes: Array, pairs: Array
+) -> tuple[Array, Array]:
+    """Return each pair's slope and curvature, from the B_l laid out as (n, N, n)."""
     variances = projected.diagonal(0, 0, 2).real
-    value, slopes = problem.criterion(variances * counted, slice(None))
     if isinstance(problem.criterion, LeastSquares):
         coupling = 2 * problem.criterion.weights @ abs2(projected)
     else:  # the likelihood counts all axes, and has second derivatives |slope / 2·variance|
@@ -135,7 +160,7 @@ def _derivatives(
         coupling = (roots.T[:, None] @ (abs2(projected) * roots))[:, 0]
     half, cross = (slopes.T[:, None] @ projected)[:, 0], slopes.T.dot(variances)
     cross = cross.diagonal() - cross - pairs * coupling
-    return value, adjoint(half) - half, (cross + cross.T) / 4
+    return adjoint(half) - half, (cross + cross.T) / 4
 
 
 def _exponential(angles: Array, size: float, identity: Array) -> Array:
