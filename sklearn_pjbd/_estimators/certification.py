@@ -53,7 +53,8 @@ def certify(
         The gap between the bound and the objective, relative to the objective, that counts as
         proof.
     max_iter : int, default=2000
-        The most steps. It stops sooner if the bound has ceased to fall.
+        The most steps. It stops sooner if the bound levels off, but a larger value also makes it
+        wait longer for that.
     verbose : int, default=0
         With 1, print the gap once a second; with 2, whenever it is computed.
 

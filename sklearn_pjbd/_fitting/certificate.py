@@ -14,7 +14,7 @@ from .._core.partition import Partition
 from .._core.solvers.driver import Limits, Progress
 
 _LARGEST_ORDER = 40  # a step factorises matrices of order n²/2, so its time grows as n⁶
-_PATIENCE = 200, 0.9  # give up if so many steps do not bring the gap down to this share of itself
+_LEAST_STEPS = 100  # before which the bound may pause, and then fall again
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,7 +56,7 @@ class Certificate:
         if self.is_global:
             return f"The fit is the global maximum, to within {self.gap:.1e} of its objective."
         why = {
-            "stalled": "Either a better fit exists, or the bound is not tight.",
+            "stalled": "The bound has levelled off: a better fit exists, or the bound is not tight.",
             "max_iter": "The bound was still falling, so raise max_iter.",
             "too_large": f"Above {_LARGEST_ORDER} dimensions only the simple bound is computed.",
             "complex": "For complex matrices only the simple bound is computed.",
@@ -81,24 +81,28 @@ def certificate_of(
     else:
         stack, weights = family.dense()[weights > 0], weights[weights > 0]
         bounds = relaxed_bounds(stack, weights, partition, P.real, limits.max_iter)
-        relaxed, steps, reason = _least_bound(bounds, objective, limits)
+        relaxed, steps, reason = _least_bound(bounds, objective, limits, family.n)
         bound = min(bound, relaxed)
     gap = _gap(bound, objective)
     return Certificate(objective, max(bound, objective), gap, reason == "proved", steps, reason)
 
 
 def _least_bound(
-    bounds: Iterator[tuple[int, float]], objective: float, limits: Limits
+    bounds: Iterator[tuple[int, float]], objective: float, limits: Limits, n: int
 ) -> tuple[float, int, str]:
-    """Follow the bounds until they prove the fit or cease to fall; say when and why they ended."""
-    patience, share = _PATIENCE
-    least, gaps, reason, progress = np.inf, {}, "max_iter", Progress(limits.verbose)
+    """Follow the bounds until they prove the fit or level off; say when and why they ended.
+
+    They have levelled off if the second half of the steps did not halve the gap beyond `tol`.
+    Small problems wait longer for that, because their steps are cheap.
+    """
+    patience = max(_LEAST_STEPS, 2 * limits.max_iter / n)
+    least, gaps, reason, progress = np.inf, [], "max_iter", Progress(limits.verbose)
     for step, bound in bounds:
         least = min(least, bound)
-        gap = gaps[step] = _gap(least, objective)
+        gaps.append(gap := _gap(least, objective))
         if gap <= limits.tol:
             reason = "proved"
-        elif step > 2 * patience and gap > share * gaps.get(step - patience, np.inf):
+        elif step >= patience and gap > (gaps[len(gaps) // 2 - 1] + limits.tol) / 2:
             reason = "stalled"
         is_last = reason != "max_iter" or step == limits.max_iter
         if progress.is_due(is_last):

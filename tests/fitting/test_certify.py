@@ -3,6 +3,8 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from sklearn.datasets import load_breast_cancer, load_wine
+from sklearn.preprocessing import StandardScaler
 
 from benchmarks import planted
 from sklearn_pjbd import (
@@ -78,6 +80,25 @@ def test_the_matrices_that_the_fit_saw_are_certified(options, precision, iris, r
     for other in [(X, y), (X[:, :3], y), (X[50:], y[50:])]:
         with pytest.raises(ValueError, match="do not give the matrices of the fit"):
             certify(model, *other)
+
+
+def test_one_dominant_axis_does_not_slow_the_proof():
+    X, y = load_breast_cancer(return_X_y=True)
+    X = StandardScaler().fit_transform(X[:, :14])
+    model = PrincipalJointBlockDiagonalizer(block_size=(2, 1)).fit(X, y)
+    certificate = certify(model, X, y, max_iter=60)
+    assert certificate.is_global
+    assert certificate.n_iter > 0
+
+
+def test_a_bound_that_levels_off_is_given_up_and_max_iter_puts_that_off():
+    X, y = load_wine(return_X_y=True)
+    X = StandardScaler().fit_transform(X)
+    model = PrincipalJointBlockDiagonalizer(4).fit(X, y)
+    usual, patient = (certify(model, X, y, max_iter=most) for most in (2000, 4000))
+    assert usual.reason == patient.reason == "stalled"
+    assert usual.n_iter < patient.n_iter < 1000
+    assert 0.99 * usual.gap < patient.gap <= usual.gap
 
 
 def test_wide_rows_are_certified_in_their_span(rng):

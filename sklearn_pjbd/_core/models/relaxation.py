@@ -34,7 +34,7 @@ from ..partition import Partition
 @dataclass(frozen=True)
 class _Tuning:
     # Of ADMM, for an objective scaled to 1 and one axis. Far from it, many more steps are needed.
-    penalty: float = 0.25
+    penalty: float = 0.15
     # Of each step. With less, more steps are needed; at 2, ADMM need not converge.
     relaxation: float = 1.75
     # The weight of I − Σ M_b against the other cones.
@@ -110,14 +110,22 @@ class _Programme:
         ).solve
 
     def start(self, P: Array, multipliers: Array) -> list[Array]:
-        """Return the fit in each cone, less the last multiplier, which makes it stationary."""
+        """Return in each cone the fit, less a dual matrix that makes the fit nearly stationary.
+
+        Y is the fit's own on its axes, and that matrix's least eigenvalue outside them. The dual of
+        W_b is the form tr(Y·X²) − q(X), which for Y = Σ w_l A_l² would prove Ky Fan's bound. From a
+        dual of zero, ADMM would spend hundreds of steps on reaching that bound.
+        """
+        inside, identity = 2 * multipliers - multipliers * self.partition.mask, np.eye(len(P))
+        least = np.linalg.eigvalsh(inside)[0]
+        excess = P @ (inside - least * np.eye(len(inside))) @ P.T
+        dual = self.maps.square.T @ self.maps.pack(excess + least * identity) - self.form
         points = []
         for axes in self.partition.by_size:
             vectors = np.array([self.maps.pack(P[:, block] @ P[:, block].T) for block in axes])
-            points += self._copies(axes.shape[1], (vectors.T @ vectors).ravel())
-        inside = 2 * multipliers - multipliers * self.partition.mask
-        dual = P @ (inside - np.linalg.eigvalsh(inside)[0] * np.eye(len(inside))) @ P.T
-        return [*points, np.eye(len(P)) - P @ P.T - dual / (self.penalty * _TUNING.balance)]
+            W, *transposes = self._copies(axes.shape[1], (vectors.T @ vectors).ravel())
+            points += [W - dual.reshape(W.shape) / self.penalty, *transposes]
+        return [*points, identity - P @ P.T - excess / (self.penalty * _TUNING.balance)]
 
     def affine_step(self, points: list[Array]) -> tuple[list[Array], Array]:
         """Return the best feasible point near these, in each cone, and the multipliers."""
