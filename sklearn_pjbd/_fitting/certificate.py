@@ -56,7 +56,7 @@ class Certificate:
         if self.is_global:
             return f"The fit is the global maximum, to within {self.gap:.1e} of its objective."
         why = {
-            "stalled": "The bound has levelled off: a better fit exists, or the bound is not tight.",
+            "stalled": "The bound has levelled off, so a better fit exists or it is not tight.",
             "max_iter": "The bound was still falling, so raise max_iter.",
             "too_large": f"Above {_LARGEST_ORDER} dimensions only the simple bound is computed.",
             "complex": "For complex matrices only the simple bound is computed.",

@@ -31,3 +31,10 @@ def test_sums_of_squares(dtype, scale):
     np.testing.assert_allclose(
         rough_sum_of_squares(DenseFamily(A), weights), expected, atol=1e-5 * size
     )
+
+
+def test_the_squares_of_large_matrices_are_summed_several_at_once(dtype, rng):
+    A, weights = make_wishart(520, 9, dtype=dtype, random_state=0), rng.random(9)
+    expected = np.tensordot(weights, A @ A, axes=1)
+    found = rough_sum_of_squares(DenseFamily(A), weights)
+    np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())

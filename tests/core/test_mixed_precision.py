@@ -56,9 +56,10 @@ def test_steps_in_single_precision_on_flat_ground(max_iter):
     assert result.converged == (max_iter == 1000)
 
 
-def test_the_hessian_is_the_second_difference_of_the_objective(dtype, rng):
+@pytest.mark.parametrize("wrap", [MixedFamily, lambda family: family], ids=["mixed", "double"])
+def test_the_hessian_is_the_second_difference_of_the_objective(wrap, dtype, rng):
     A, weights = make_wishart(30, 4, dtype=dtype, random_state=0), rng.random(4)
-    problem = least_squares(MixedFamily(DenseFamily(A)), weights, Partition.diagonal(3))
+    problem = least_squares(wrap(DenseFamily(A)), weights, Partition.diagonal(3))
     P, move = (oracles.random_axes(rng, 30, 3, dtype) for _ in range(2))
     inside = P.conj().T @ move
     skew, normal = (inside - inside.conj().T) / 2, move - P @ inside
@@ -124,11 +125,14 @@ def test_phases_in_single_precision_finds_graded_axes_from_afar(dtype, rng):
     assert mixed.n_iter < double.n_iter
 
 
-@pytest.mark.parametrize("distance", [1e-1, 1e-4])
-def test_the_error_of_a_mixed_product_shrinks_with_the_distance(distance, dtype, rng):
+@pytest.mark.parametrize("width", [4, 9])
+@pytest.mark.parametrize("distance", [10, 1e-1, 1e-4])
+def test_the_error_of_a_mixed_product_shrinks_with_the_distance(distance, width, dtype, rng):
     A = make_wishart(100, 3, dtype=dtype, random_state=0)
-    V, move = (oracles.random_axes(rng, 100, 4, dtype) for _ in range(2))
-    family, P = MixedFamily(DenseFamily(A)), polar(V + distance * move)[0]
+    V, move = (oracles.random_axes(rng, 100, k, dtype) for k in (width, 4))
+    inside = V @ oracles.random_axes(rng, width, 4, dtype)
+    family, P = MixedFamily(DenseFamily(A)), polar(inside + distance * move)[0]
+    distance = min(distance, 1)
     family.multiply(V)
     size = np.abs(A @ P).max()
     assert 0 < np.abs(family.multiply(P) - A @ P).max() < 1e-6 * distance * size

@@ -72,12 +72,12 @@ class MixedFamily(DenseFamily):
     def triangles(self) -> Triangles:
         return Triangles(self.exact)
 
-    def mixtures(self, coefficients: Array) -> Triangles:
-        """Return the sums Σ_l c_lj A_l in single precision. They take over the copy's memory."""
-        mixtures, self.reference = self.triangles, None
+    def mixtures(self, coefficients: Array) -> Callable[[Array], Array]:
+        """Form the sums in single precision. They take over the copy's memory."""
+        sums, self.reference = self.triangles, None
         del self.triangles
-        mixtures.mix(coefficients)
-        return mixtures
+        sums.mix(coefficients)
+        return sums.multiply_columns
 
     def multiply(self, block: Array) -> Array:
         if self.last is None or not np.array_equal(block, self.last.block):
@@ -111,16 +111,26 @@ class MixedFamily(DenseFamily):
         step = block - self.last.block if block.shape == self.last.block.shape else outside
         if inner(step, step) ** 0.5 <= _TUNING.step * distance * grading:
             return None
+        error = _TUNING.rounding * grading / self.n**0.5
+        if 2 * distance**2 > (size := inner(block, block)):  # the reference would spare little
+            return _Product(block.copy(), self._in_single(block), error * size)
+        if len(inside) > block.shape[1]:  # the corrections cost as much as the reference is wide
+            kept, inside = np.linalg.qr(inside)
+            rows = np.tensordot(kept, self.reference.rows, (0, 0))
+            self.reference = _Product(self.reference.block @ kept, rows)
         rows = self._corrected(self.reference, outside)
         rows += np.tensordot(inside, self.reference.rows, (0, 0))
-        return _Product(block.copy(), rows, _TUNING.rounding * distance**2 * grading / self.n**0.5)
+        return _Product(block.copy(), rows, error * distance**2)
 
     def _corrected(self, reference: _Product, outside: Array) -> Array:
         """Return A·D from single precision, with its part along V replaced by (A·V)ᴴ·D."""
-        V, rounded = reference.block, self.triangles.multiply(outside)
-        rows = np.multiply(rounded, self.triangles.unit, dtype=self.dtype)
+        V, rows = reference.block, self._in_single(outside)
         flat, width = rows.reshape(-1, self.n), V.shape[1]
         along = reference.rows.reshape(-1, self.n) @ outside.conj()
         along = along.reshape(width, self.n_matrices, -1)
         flat += (along.T.conj().reshape(-1, width) - flat @ V.conj()) @ V.T
         return rows
+
+    def _in_single(self, block: Array) -> Array:
+        rounded = self.triangles.multiply(block).transpose(2, 0, 1)
+        return np.multiply(rounded, self.triangles.unit, dtype=self.dtype, order="C")

@@ -8,7 +8,7 @@ from ..linalg import Array
 from ..memory import chunks
 from .family import Family
 
-_PANELS = 8  # more come closer to storing half, but in smaller and slower products
+_ROWS = 64  # of a panel: with fewer, adding up the mirrored halves costs more than the products
 _PIECE_BYTES = 2**18  # of what is mixed at once, which then stays in the cache
 
 
@@ -23,7 +23,7 @@ class Triangles:
         self.count, self.n, self.dtype = family.n_matrices, family.n, single_type(family.dtype)
         size = family.frobenius_norms.max()
         self.unit = 1.0 if size == 0 or 1e-10 < size < 1e10 else size  # keeps within single's range
-        self.spans = list(pairwise(np.linspace(0, self.n, _PANELS + 1).astype(int)))
+        self.spans = list(pairwise([*range(0, self.n, _ROWS), self.n]))
         shapes = [(self.count, last - first, self.n - first) for first, last in self.spans]
         ends = np.prod(shapes, axis=1).cumsum()
         # In one allocation, so that the system maps large pages.
@@ -44,15 +44,15 @@ class Triangles:
         self.panels = [panel[: self.count] for panel in self.panels]
 
     def multiply(self, block: Array) -> Array:
-        """Return every A_l·block / `unit` in single precision, laid out as (m, N, n)."""
-        rows: Array = np.ascontiguousarray(block.T, self.dtype)
-        images: Array = np.zeros((len(rows), self.count, self.n), self.dtype)
+        """Return every A_l·block / `unit` in single precision."""
+        columns: Array = np.ascontiguousarray(block, self.dtype)
+        mirrored, above = columns.conj(), np.empty((self.count, *columns.shape), self.dtype)
+        below = np.zeros_like(above)
         for (first, last), panel in zip(self.spans, self.panels, strict=True):
-            above = rows[:, first:] @ panel.reshape(-1, self.n - first).T
-            images[..., first:last] += above.reshape(len(rows), self.count, -1)
-            below = rows[:, first:last].conj() @ panel[..., last - first :]
-            images[..., last:] += below.conj().swapaxes(0, 1)
-        return images
+            np.matmul(panel, columns[first:], out=above[:, first:last])
+            below[:, last:] += panel[..., last - first :].swapaxes(1, 2) @ mirrored[first:last]
+        above += below.conj()
+        return above
 
     def multiply_columns(self, block: Array) -> Array:
         """Return column j of `block` times matrix j / `unit`, for each j."""
