@@ -46,8 +46,8 @@ class Triangles:
     def multiply(self, block: Array) -> Array:
         """Return every A_l·block / `unit` in single precision."""
         columns: Array = np.ascontiguousarray(block, self.dtype)
-        mirrored, above = columns.conj(), np.empty((self.count, *columns.shape), self.dtype)
-        below = np.zeros_like(above)
+        above: Array = np.empty((self.count, *columns.shape), self.dtype)
+        mirrored, below = columns.conj(), np.zeros_like(above)
         for (first, last), panel in zip(self.spans, self.panels, strict=True):
             np.matmul(panel, columns[first:], out=above[:, first:last])
             below[:, last:] += panel[..., last - first :].swapaxes(1, 2) @ mirrored[first:last]
