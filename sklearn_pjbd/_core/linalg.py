@@ -104,7 +104,7 @@ def reorthonormalize(a: Array) -> Array:
     """Return `polar_factor(a)`, by Newton-Schulz products if `a` is well conditioned."""
     eps = float(np.finfo(a.dtype).eps)
     for _ in range(_NEWTON_SCHULZ_STEPS):
-        excess = adjoint(a) @ a
+        excess = adjoint(a).dot(a)
         diagonal = excess.reshape(-1)[:: len(excess) + 1]
         diagonal -= 1
         squared_error = inner(excess, excess)
@@ -114,8 +114,8 @@ def reorthonormalize(a: Array) -> Array:
             a, excess = a * shrink**0.5, excess * shrink - np.eye(len(excess), dtype=a.dtype)
         excess *= -0.5
         if eps <= squared_error < 0.1:  # one more term of the series cubes the error
-            excess += 1.5 * (excess @ adjoint(excess))
-        a = a + a @ excess
+            excess += 1.5 * excess.dot(adjoint(excess))
+        a = a + a.dot(excess)
         if squared_error < eps ** (2 / 3):
             return a
     return polar_factor(a)

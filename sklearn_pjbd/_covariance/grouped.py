@@ -138,13 +138,13 @@ def _sample(
 
 
 def _check_groups(labels: Array, moments: Moments, columns: list | None) -> None:
-    if not moments.kept.any():
+    if not (kept := moments.kept).any():
         raise ValueError(
             f"No group has two rows (n_samples={moments.rows.sum():.0f}), so there is no "
             "covariance. Give more rows, or coarser labels. If the labels are ids or a continuous "
             "target, pass the group of each row in their place, or as groups=."
         )
-    if (alone := ~moments.kept & (moments.rows > 0)).any():
+    if (alone := ~kept & (moments.rows > 0)).any():
         warn(
             "These groups have one row each, and are left out of the covariances: "
             f"{listed(labels[alone])}."
@@ -159,6 +159,8 @@ def _check_groups(labels: Array, moments: Moments, columns: list | None) -> None
 def _label_columns(labels: Array, moments: Moments, columns: list | None) -> Array:
     """Mark the columns that are constant in each group, and that tell all the groups apart."""
     marks = (moments.squares.max(axis=0) == 0) & (len(labels) > 1)
+    if not marks.any():
+        return marks
     values = moments.means[:, marks]
     if columns is None:  # with no names, a copy is all that is suspicious
         marks[marks] = labels.dtype.kind in "biuf" and (values == labels[:, None]).all(axis=0)

@@ -23,7 +23,7 @@ class Criterion(Protocol):
 
 
 def _per_matrix(weights: Array, blocks: Array) -> Array:
-    return weights.reshape((-1,) + (1,) * (blocks.ndim - 1))
+    return weights[:, None] if blocks.ndim == 2 else weights[:, None, None]
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class CurvaturePairs:
     def add(self, step: Array, difference: Array) -> None:
         """Keep a pair in place of the oldest, if it shows the curvature of a maximum."""
         step, difference = _flat(step), _flat(difference)
-        if not (product := float(step @ difference)) > TINY**0.5:
+        if not (product := float(step.dot(difference))) > TINY**0.5:
             return
         at, self.count = self.count % len(self.products), self.count + 1
         if at == len(self.steps):  # most rival starts never fill their memory
@@ -48,7 +48,7 @@ class CurvaturePairs:
         self.steps[at], self.differences[at], self.products[at] = step, difference, product
         inverse = self.inverse[: self.count, : self.count]
         inverse[at] = inverse[:, at] = 0
-        inverse[:, at] = inverse @ (self.steps[: self.count] @ difference) / -product
+        inverse[:, at] = inverse.dot(self.steps[: self.count].dot(difference)) / -product
         inverse[at, at] = 1 / product
 
     def direction(self, gradient: Array, precondition: Callable[[Array], Array]) -> Array:
@@ -60,14 +60,15 @@ class CurvaturePairs:
         last = (self.count - 1) % len(self.products)
         inverse = self.inverse[: self.count, : self.count]
         difference = differences[last].view(gradient.dtype).reshape(gradient.shape)
-        shares = inverse @ (steps @ _flat(gradient))
-        rest = (_flat(gradient) - shares @ differences).view(gradient.dtype).reshape(gradient.shape)
+        shares = inverse.dot(steps.dot(flat := _flat(gradient)))
+        rest = (flat - shares.dot(differences)).view(gradient.dtype).reshape(gradient.shape)
         flat = _flat(precondition(rest).astype(gradient.dtype, copy=False))
         flat *= min(
-            self.products[last] / (differences[last] @ _flat(precondition(difference)) + TINY),
+            self.products[last] / (differences[last].dot(_flat(precondition(difference))) + TINY),
             _BOLDEST,
         )
-        flat += (self.products[: self.count] * shares - differences @ flat) @ inverse @ steps
+        shares = self.products[: self.count] * shares - differences.dot(flat)
+        flat += shares.dot(inverse).dot(steps)
         return flat.view(gradient.dtype).reshape(gradient.shape)
 
 

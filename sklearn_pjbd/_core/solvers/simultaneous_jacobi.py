@@ -135,8 +135,8 @@ def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[Rotation]:
     for step in count():
         projected = adjoint(basis).dot(entries).reshape(-1, n).dot(basis).reshape(n, -1, n)
         variances = projected.diagonal(0, 0, 2).real
-        value, slopes = problem.criterion(variances * counted, slice(None))
-        gradient, curvature = _derivatives(problem, projected, slopes, pairs)
+        value, slopes = problem.criterion(variances if k == n else variances * counted, slice(None))
+        gradient, curvature = _derivatives(problem, projected, variances, slopes, pairs)
         lengths = np.abs(gradient) + TINY
         angles = gradient / lengths * np.arctan2(lengths, curvature + floor) / 4
         sizes.append(size := inner(angles, angles) ** 0.5)
@@ -149,10 +149,9 @@ def _rotations(problem: Problem, basis: Array, k: int) -> Iterator[Rotation]:
 
 
 def _derivatives(
-    problem: Problem, projected: Array, slopes: Array, pairs: Array
+    problem: Problem, projected: Array, variances: Array, slopes: Array, pairs: Array
 ) -> tuple[Array, Array]:
     """Return each pair's slope and curvature, from the B_l laid out as (n, N, n)."""
-    variances = projected.diagonal(0, 0, 2).real
     if isinstance(problem.criterion, LeastSquares):
         coupling = 2 * problem.criterion.weights @ abs2(projected)
     else:  # the likelihood counts all axes, and has second derivatives |slope / 2·variance|
@@ -168,4 +167,6 @@ def _exponential(angles: Array, size: float, identity: Array) -> Array:
     if size**6 > EPS:
         return 2 * np.linalg.inv(identity - angles / 2) - identity
     square = angles.dot(angles) / 2
-    return identity + angles + square - square.dot(square) / 2  # S + √(I + S²), to rounding
+    if size**4 > EPS:
+        square -= square.dot(square) / 2
+    return identity + angles + square  # S + √(I + S²), to rounding
