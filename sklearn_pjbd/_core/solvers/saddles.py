@@ -32,8 +32,8 @@ from .lbfgs import lbfgs_steps
 
 @dataclass(frozen=True)
 class _Tuning:
-    # The largest n that is always tested. The test costs about as much as the ascent.
-    order: int = 40
+    # The largest stack that is always tested. The test takes nearly as many passes as the ascent.
+    bytes: int = 2**24
     # The least and the largest angle by which a start is perturbed. With less, the gradient that it
     # leaves at a saddle is below the tolerance; with more, it costs steps.
     start: tuple[float, float] = (1e-4, 1e-3)
@@ -66,7 +66,7 @@ def ascend_past_saddles(
     least, largest = _TUNING.start
     if (
         solver.takes_any_start
-        and problem.family.n > _TUNING.order
+        and problem.family.dense_bytes > _TUNING.bytes
         and point.axis_residual > max(least, 1e3 * limits.tol)
         and point.grading < _TUNING.grading
     ):
