@@ -15,6 +15,7 @@ from .figures import figures
 from .large import large
 from .paper import curves, paper, start, sweeps, table
 from .real_rows import real_rows, stability, worst_levels
+from .saddles import saddles
 from .signals import signals
 from .small_groups import small_groups
 from .statistics import statistics
@@ -29,6 +30,7 @@ SUITES = {
         paper,
         large,
         blocks,
+        saddles,
         certificates,
         tables,
         statistics,

@@ -2,21 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.linalg import polar
 
+from benchmarks.saddles import path, ring, spin
 from sklearn_pjbd import CommonPCA, Term, maximize_trace_sum, pjbd
 from sklearn_pjbd.datasets import make_wishart
 
 from .. import oracles
-
-
-def path(n):
-    return np.array([np.eye(n, k=1) + np.eye(n, k=-1), np.diag(np.arange(n) - (n - 1) / 2) / n])
-
-
-def ring(n):
-    angles, shift = 2 * np.pi * np.arange(n) / n, np.roll(np.eye(n), 1, axis=0)
-    return np.array([shift + shift.T, np.diag(np.cos(angles)), np.diag(np.sin(angles))])
 
 
 def largest_curvature(objective, P, step=1e-3):
@@ -72,6 +65,27 @@ def test_a_saddle_whose_slope_is_below_the_tolerance_is_left(A, sizes, solver, i
     assert largest_curvature(lambda P: oracles.objective(A, P, sizes), result.P, 1e-4) < 5e-6
 
 
+def test_a_flat_saddle_is_left_in_many_dimensions_too():
+    small, padded = (pjbd(np.pad(ring(8), [(0, 0), (0, n), (0, n)]), [1] * 4) for n in (0, 50))
+    assert padded.objective == pytest.approx(small.objective, rel=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["auto", "npdo", "accnpdo"])
+@pytest.mark.parametrize("n", [5, 6])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_saddle_that_the_hessian_does_not_show_is_left(n, solver):
+    """The two extreme states of a spin j hold 2j², and the objective is flat about them."""
+    result = pjbd(spin(n), [2], solver=solver, init="spectral", max_iter=200)
+    assert result.objective > 1.001 * (n - 1) ** 2 / 2
+
+
+@pytest.mark.parametrize("sizes", [[1] * 48, [1] * 5, [2] * 3], ids=["full", "five", "blocks"])
+def test_a_lesser_maximum_among_many_stays(sizes):
+    A = make_wishart(48, 5, random_state=0)
+    first = pjbd(A, sizes, init="random", random_state=0)
+    assert pjbd(A, sizes, init=first.P).objective == pytest.approx(first.objective, rel=1e-10)
+
+
 def test_axes_that_hold_nothing_may_still_be_a_saddle():
     A = ring(4) * np.array([1, 2, 2])[:, None, None]
     assert pjbd(A, [1, 1, 1], init="spectral").objective > 11.9
@@ -95,12 +109,15 @@ def test_a_start_in_a_null_space_leaves_it_and_a_maximum_stays(solver):
     assert lesser.n_iter == 1
 
 
-def test_a_large_symmetric_problem():
-    A = np.zeros((2, 500, 500))
-    A[:, :5, :5] = path(5)
-    result = pjbd(A, [1, 1], init="spectral")
-    again = pjbd(A, [1, 1], init=result.P + 1e-2 * np.random.default_rng(0).random((500, 2)))
-    assert again.objective == pytest.approx(result.objective)
+@pytest.mark.parametrize("n", [500, 2000], ids=["tested", "perturbed"])
+def test_a_large_symmetric_problem(n):
+    A = [sparse.block_diag([a, sparse.csr_array((n - 5, n - 5))]) for a in path(5)]
+    start = np.zeros((n, 2))
+    start[:5] = [[1, 0], [0, 1], [0, 0], [0, 1], [1, 0]]  # as symmetric as the path
+    result = pjbd(A, [1, 1], init=start)
+    P = polar(result.P[:5])[0]
+    assert result.converged
+    assert largest_curvature(lambda P: oracles.objective(path(5), P, [1, 1]), P) < 1e-3
 
 
 @pytest.mark.parametrize(

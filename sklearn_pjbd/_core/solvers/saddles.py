@@ -2,7 +2,8 @@
 
 A symmetric problem has symmetric starts, and no gradient step leaves their symmetry, so a solver
 can converge to a saddle. So its last point is tested: L-BFGS runs from a perturbed copy. If that
-comes back, every direction curves down. If it climbs higher, the solver goes on from there.
+comes back, every direction curves down. If it climbs higher, the solver goes on from there. If it
+does neither, the objective is flat, and the test is repeated further along that way.
 
 On a large problem the default solver is given a slightly perturbed start instead, which costs
 nothing while it is far from its maximum. From a generic start it cannot converge to a saddle,
@@ -22,7 +23,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from ..linalg import Array, adjoint, inner, probes, reorthonormalize
+from ..linalg import Array, adjoint, probes, reorthonormalize
 from ..objective.iterate import Point
 from ..objective.problem import Problem
 from ..result import Reason
@@ -44,6 +45,11 @@ class _Tuning:
     # The test has come back within this share of its move along any one direction. It is also the
     # chance that the move had too little of the direction that leads up.
     returned: float = 2e-3
+    # A test that ends beyond this share has found flat ground. With less, the point's own error
+    # would pass for that.
+    flat: float = 0.1
+    # The angle by which to follow flat ground. With less, a high power may not show.
+    far: float = 0.2
     # The tolerance of a test that does not come back, against the solver's, and its most steps.
     tighter: float = 1e-2
     steps: int = 200
@@ -95,12 +101,21 @@ def _from_perturbed(
 def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
     """Return where the test ends, if that is higher than the point's own maximum could be."""
     level = point.value + _gain_in_reach(problem, point)
-    near = _TUNING.returned * _TUNING.test / problem.family.n**0.5
-    steps = lbfgs_steps(problem, _perturbed(problem, point, _TUNING.test))
-    for trial in islice(steps, _TUNING.steps):
-        has_returned = trial.value <= level and _distance(point, trial) < near
-        if has_returned or every_axis_rule(trial, _TUNING.tighter * tol):
-            break
+    share = _TUNING.test / problem.family.n**0.5  # of the move, along any one direction
+
+    def ascended(start: Point) -> Point:
+        for trial in islice(lbfgs_steps(problem, start), _TUNING.steps):
+            is_back = trial.value <= level and _distance(point, trial) < _TUNING.returned * share
+            if is_back or every_axis_rule(trial, _TUNING.tighter * tol):
+                break
+        return trial
+
+    trial = ascended(_perturbed(problem, point, _TUNING.test))
+    if trial.value <= level and (distance := _distance(point, trial)) > _TUNING.flat * share:
+        # The objective is flat toward the trial. It may rise further on, as a high power does.
+        move = _TUNING.far / distance * _departure(point, trial)
+        starts = (problem.evaluate(reorthonormalize(P)) for P in (point.P + move, point.P - move))
+        trial = max(map(ascended, starts), key=attrgetter("value"))
     return trial if trial.value > level else None
 
 
@@ -111,12 +126,15 @@ def _gain_in_reach(problem: Problem, point: Point) -> float:
     return 10 * point.value_noise + unit * (1e-12 + angle * slope)
 
 
-def _distance(point: Point, other: Point) -> float:
-    """Return how far the other's axes lie outside the point's blocks. Null axes may mix freely."""
+def _departure(point: Point, other: Point) -> Array:
+    """Return what of the other's axes lies outside the point's blocks. Null axes may mix freely."""
     is_null = ~point.is_live
     together = np.logical_or(point.partition.mask, np.outer(is_null, is_null))
-    outside = other.P - point.P @ (together * (adjoint(point.P) @ other.P))
-    return inner(outside, outside) ** 0.5
+    return other.P - point.P @ (together * (adjoint(point.P) @ other.P))
+
+
+def _distance(point: Point, other: Point) -> float:
+    return float(np.linalg.norm(_departure(point, other)))
 
 
 def _perturbed(problem: Problem, point: Point, angle: float) -> Point:
