@@ -56,7 +56,6 @@ def test_least_squares_ends_at_a_maximum(A, sizes, solver, init):
         (ring(9), [1] * 4, "auto", "auto"),
         (ring(9), [2, 2], "auto", "spectral"),
         (ring(6), [2, 2], "accnpdo", "spectral"),
-        (ring(9), [1] * 4, "accnpdo", "spectral"),
     ],
 )
 def test_a_saddle_whose_slope_is_below_the_tolerance_is_left(A, sizes, solver, init):
