@@ -20,7 +20,7 @@ class Projection(NamedTuple):
 
 
 def from_images(which: slice, images: Array, P: Array, partition: Partition) -> Projection:
-    if partition.is_diagonal and images.flags.c_contiguous:  # as large matrices lay them out
+    if partition.is_diagonal and images.flags.c_contiguous:  # as operators lay them out
         variances = np.einsum("lnk,nk->lk", images, P.conj()).real
         return Projection(which, [variances], lambda F: np.einsum("lnk,lk->nk", images, F[0]))
     rows = axis_rows(images)
