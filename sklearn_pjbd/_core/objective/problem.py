@@ -43,6 +43,13 @@ class Problem:
         family = self.family
         return Point(family, self.partition, P, *_combine(shares), self.scale, family.error)
 
+    @property
+    def upper_bound(self) -> float:
+        """The value of least squares with nothing off the blocks, if that is known."""
+        if isinstance(self.criterion, LeastSquares) and self.family.explicit:
+            return float(self.criterion.weights @ self.family.frobenius_norms**2)
+        return np.inf
+
     def restricted(self, projected: Array) -> "Problem":
         """Return the same problem on the matrices WᴴA_lW of a subspace."""
         return replace(self, family=DenseFamily(projected, self.family.semidefinite))

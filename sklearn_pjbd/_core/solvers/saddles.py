@@ -101,6 +101,8 @@ def _from_perturbed(
 def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
     """Return where the test ends, if that is higher than the point's own maximum could be."""
     level = point.value + _gain_in_reach(problem, point)
+    if level >= problem.upper_bound:
+        return None
     share = _TUNING.test / problem.family.n**0.5  # of the move, along any one direction
 
     def ascended(start: Point) -> Point:
@@ -111,7 +113,8 @@ def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
         return trial
 
     trial = ascended(_perturbed(problem, point, _TUNING.test))
-    if trial.value <= level and (distance := _distance(point, trial)) > _TUNING.flat * share:
+    is_level = trial.value <= level and every_axis_rule(trial, _TUNING.tighter * tol)
+    if is_level and (distance := _distance(point, trial)) > _TUNING.flat * share:
         # The objective is flat toward the trial. It may rise further on, as a high power does.
         move = _TUNING.far / distance * _departure(point, trial)
         starts = (problem.evaluate(reorthonormalize(P)) for P in (point.P + move, point.P - move))
