@@ -10,13 +10,13 @@ from sklearn_pjbd import PrincipalJointBlockDiagonalizer, certify
 from . import data
 from .measure import report
 
-_PARTITIONS = [(1,), (1, 1), (1, 1, 1, 1), (2,), (2, 1), (2, 2), (3, 2, 1)]
+_PARTITIONS = [(1,), (1, 1), (1, 1, 1, 1), (2,), (2, 1), (2, 2), (3, 2, 1), (4, 3, 2, 1)]
 
 
 def certificates(limit: float) -> None:
     """The share of fits that certify proves, beside the simple bound."""
     report(
-        "Seven partitions of each table, in raw and in standard units; seconds as median and most",
+        "Eight partitions of each table, in raw and in standard units; seconds as median and most",
         "         table, features, fits, by the simple bound, proved, largest gap, single axes s,"
         " most, blocks s, most",
         (_row(name, X, y) for name, (X, y) in data.tables().items() if X.shape[1] <= 25),
