@@ -45,9 +45,9 @@ class _Tuning:
     # The test has come back within this share of its move along any one direction. It is also the
     # chance that the move had too little of the direction that leads up.
     returned: float = 2e-3
-    # A test that ends beyond this share has found flat ground. With less, the point's own error
-    # would pass for that.
-    flat: float = 0.1
+    # A test that ends this far away has found flat ground. With less, the point's own error would
+    # pass for that.
+    flat: float = 1e-3
     # The angle by which to follow flat ground. With less, a high power may not show.
     far: float = 0.2
     # The tolerance of a test that does not come back, against the solver's, and its most steps.
@@ -103,18 +103,18 @@ def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
     level = point.value + _gain_in_reach(problem, point)
     if level >= problem.upper_bound:
         return None
-    share = _TUNING.test / problem.family.n**0.5  # of the move, along any one direction
+    near = _TUNING.returned * _TUNING.test / problem.family.n**0.5
 
     def ascended(start: Point) -> Point:
         for trial in islice(lbfgs_steps(problem, start), _TUNING.steps):
-            is_back = trial.value <= level and _distance(point, trial) < _TUNING.returned * share
+            is_back = trial.value <= level and _distance(point, trial) < near
             if is_back or every_axis_rule(trial, _TUNING.tighter * tol):
                 break
         return trial
 
     trial = ascended(_perturbed(problem, point, _TUNING.test))
     is_level = trial.value <= level and every_axis_rule(trial, _TUNING.tighter * tol)
-    if is_level and (distance := _distance(point, trial)) > _TUNING.flat * share:
+    if is_level and (distance := _distance(point, trial)) > _TUNING.flat:
         # The objective is flat toward the trial. It may rise further on, as a high power does.
         move = _TUNING.far / distance * _departure(point, trial)
         starts = (problem.evaluate(reorthonormalize(P)) for P in (point.P + move, point.P - move))
