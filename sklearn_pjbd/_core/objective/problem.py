@@ -8,6 +8,7 @@ import numpy as np
 
 from ..linalg import Array
 from ..matrices.family import DenseFamily, Family
+from ..matrices.leading_subspace import upper_bound
 from ..matrices.projection import Projection, from_images
 from ..partition import Partition
 from .criteria import Criterion, LeastSquares, LogDeterminant, TraceSum
@@ -44,10 +45,10 @@ class Problem:
         return Point(family, self.partition, P, *_combine(shares), self.scale, family.error)
 
     @property
-    def upper_bound(self) -> float:
+    def value_limit(self) -> float:
         """The value of least squares with nothing off the blocks, if that is known."""
         if isinstance(self.criterion, LeastSquares) and self.family.explicit:
-            return float(self.criterion.weights @ self.family.frobenius_norms**2)
+            return upper_bound(self.family, self.criterion.weights, self.family.n)
         return np.inf
 
     def restricted(self, projected: Array) -> "Problem":

@@ -60,15 +60,16 @@ class CurvaturePairs:
         last = (self.count - 1) % len(self.products)
         inverse = self.inverse[: self.count, : self.count]
         difference = differences[last].view(gradient.dtype).reshape(gradient.shape)
-        shares = inverse.dot(steps.dot(flat := _flat(gradient)))
-        rest = (flat - shares.dot(differences)).view(gradient.dtype).reshape(gradient.shape)
+        slopes = _flat(gradient)
+        shares = inverse.dot(steps.dot(slopes))
+        rest = (slopes - shares.dot(differences)).view(gradient.dtype).reshape(gradient.shape)
         flat = _flat(precondition(rest).astype(gradient.dtype, copy=False))
         flat *= min(
             self.products[last] / (differences[last].dot(_flat(precondition(difference))) + TINY),
             _BOLDEST,
         )
-        shares = self.products[: self.count] * shares - differences.dot(flat)
-        flat += shares.dot(inverse).dot(steps)
+        corrections = self.products[: self.count] * shares - differences.dot(flat)
+        flat += corrections.dot(inverse).dot(steps)
         return flat.view(gradient.dtype).reshape(gradient.shape)
 
 

@@ -101,17 +101,9 @@ def _from_perturbed(
 def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
     """Return where the test ends, if that is higher than the point's own maximum could be."""
     level = point.value + _gain_in_reach(problem, point)
-    if level >= problem.upper_bound:
+    if level >= problem.value_limit:
         return None
-    near = _TUNING.returned * _TUNING.test / problem.family.n**0.5
-
-    def ascended(start: Point) -> Point:
-        for trial in islice(lbfgs_steps(problem, start), _TUNING.steps):
-            is_back = trial.value <= level and _distance(point, trial) < near
-            if is_back or every_axis_rule(trial, _TUNING.tighter * tol):
-                break
-        return trial
-
+    ascended = partial(_test_ascent, problem, point, level, _TUNING.tighter * tol)
     trial = ascended(_perturbed(problem, point, _TUNING.test))
     is_level = trial.value <= level and every_axis_rule(trial, _TUNING.tighter * tol)
     if is_level and (distance := _distance(point, trial)) > _TUNING.flat:
@@ -120,6 +112,16 @@ def _higher_point(problem: Problem, point: Point, tol: float) -> Point | None:
         starts = (problem.evaluate(reorthonormalize(P)) for P in (point.P + move, point.P - move))
         trial = max(map(ascended, starts), key=attrgetter("value"))
     return trial if trial.value > level else None
+
+
+def _test_ascent(problem: Problem, point: Point, level: float, tol: float, start: Point) -> Point:
+    """Ascend from `start` until it converges, or is back at `point` and no higher than `level`."""
+    near = _TUNING.returned * _TUNING.test / problem.family.n**0.5
+    for trial in islice(lbfgs_steps(problem, start), _TUNING.steps):
+        is_back = trial.value <= level and _distance(point, trial) < near
+        if is_back or every_axis_rule(trial, tol):
+            break
+    return trial
 
 
 def _gain_in_reach(problem: Problem, point: Point) -> float:
